@@ -1,0 +1,46 @@
+# Every target sets up all that it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := $(shell find engine stream -name '*.pyx' -o -name '*.pxd' -o -name '*.h' | sort)
+
+.PHONY: demo test test-slow lint kafka bench schemas clean FORCE
+
+demo: .venv/installed
+	$(BIN)/knapstream demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -m slow
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint engine stream
+	$(BIN)/mypy
+
+clean:
+	rm -rf .venv build dist *.egg-info
+	find engine stream -name '*.so' -delete
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# Changes only when a kernel is added, removed or edited, whatever the files' dates say.
+.venv/kernels: FORCE | $(BIN)/python
+	@cksum $(KERNELS) setup.py pyproject.toml > $@.new
+	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
+
+.venv/installed: .venv/kernels
+	@echo "Installing and compiling; this takes a few minutes the first time." >&2
+	find engine stream -name '*.so' -delete
+	rm -rf build
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+# An extra's packages are installed by name, which spares compiling the project again.
+.venv/installed-%: .venv/installed
+	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(BIN)/pip install --quiet --disable-pip-version-check --requirement $@.txt
+	@touch $@

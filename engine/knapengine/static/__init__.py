@@ -1,0 +1,1 @@
+"""Solvers for a problem that does not change."""

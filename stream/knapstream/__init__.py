@@ -1,0 +1,1 @@
+"""Streams knapsack updates through the engine and publishes what changed."""

@@ -1,0 +1,3 @@
+from knapstream.cli import main
+
+main()

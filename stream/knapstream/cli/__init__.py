@@ -1,0 +1,40 @@
+"""The `knapstream` command. Each subcommand is the function of its own name, in the module of that name."""
+
+from importlib import import_module
+from typing import Any
+
+import click
+
+from knapstream.errors import KnapstreamError
+
+# A module is imported only when its command runs or is listed, and leaves heavy imports to the command's body.
+COMMANDS: list[str] = []
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KnapstreamError as error:
+            click.echo(f"knapstream: {error}", err=True)
+            ctx.exit(2)
+
+
+@click.group("knapstream", cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="knapstream")
+def main() -> None:
+    """Keep a provably near-optimal knapsack packing up to date while items and knapsacks come and go.
+
+    \b
+    Example:
+      knapstream demo
+    """

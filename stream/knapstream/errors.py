@@ -1,0 +1,5 @@
+"""Failures that the person running knapstream can mend."""
+
+
+class KnapstreamError(Exception):
+    """Its message is one line that names the cause and the mend. The command line prints it and exits with 2."""
