@@ -1,0 +1,82 @@
+"""The Prometheus metrics of `serve`, `replica` and `worker`. Record once for each batch, not for each update."""
+
+import heapq
+from collections.abc import Callable, Iterable, Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+CONTENT_TYPE = CONTENT_TYPE_LATEST
+
+# Only the problems furthest from their bound get a series of their own, so that a scrape stays small.
+LABELLED_PROBLEMS = 50
+
+
+class Standing(NamedTuple):
+    """How close one problem is to its bound."""
+
+    problem: str
+    value: int | Decimal
+    bound: int | Decimal
+    certified: bool
+
+    @property
+    def gap(self) -> float:
+        return float(self.bound - self.value) / float(self.bound) if self.bound else 0.0
+
+
+class _Standings(Collector):
+    def __init__(self, standings: Callable[[], Iterable[Standing]]) -> None:
+        self._standings = standings
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        standings = list(self._standings())
+        yield GaugeMetricFamily("knapstream_problems", "Problems held by this process.", len(standings))
+        uncertified = sum(not standing.certified for standing in standings)
+        yield GaugeMetricFamily("knapstream_uncertified_problems", "Problems that are not certified.", uncertified)
+        gaps = GaugeMetricFamily(
+            "knapstream_gap_ratio", "(bound - value) / bound, of the problems where it is largest.", labels=["problem"]
+        )
+        for standing in heapq.nlargest(LABELLED_PROBLEMS, standings, key=lambda standing: standing.gap):
+            gaps.add_metric([standing.problem], standing.gap)
+        yield gaps
+
+
+class Metrics:
+    """One process's metrics, in a registry of their own. `standings` is called at each scrape."""
+
+    def __init__(self, standings: Callable[[], Iterable[Standing]] = tuple) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        registry.register(_Standings(standings))
+        self.updates = Counter("knapstream_updates", "Accepted updates; on a replica, deltas read.", registry=registry)
+        self.rejections = Counter("knapstream_rejections", "Rejected updates.", ["code"], registry=registry)
+        self.moves = Counter("knapstream_moves", "Items that changed place.", registry=registry)
+        self.deep_solves = Counter("knapstream_deep_solves", "Deep solves by the engine.", registry=registry)
+        self.lag = Gauge("knapstream_lag_records", "Records that wait to be handled.", registry=registry)
+        self.restore_seconds = Gauge("knapstream_restore_seconds", "Duration of the last restore.", registry=registry)
+        self.commit_seconds = Histogram("knapstream_commit_seconds", "Duration of commits.", registry=registry)
+        self.failed_commits = Counter("knapstream_failed_commits", "Commits that failed.", registry=registry)
+
+    def record(self, updates: int, moves: int, rejection_codes: Iterable[str] = (), deep_solves: int = 0) -> None:
+        """Count what one committed batch did."""
+        self.updates.inc(updates)
+        self.moves.inc(moves)
+        self.deep_solves.inc(deep_solves)
+        for code in rejection_codes:
+            self.rejections.labels(code).inc()
+
+    def render(self) -> bytes:
+        """Return the body of a scrape, of type CONTENT_TYPE."""
+        return generate_latest(self.registry)
