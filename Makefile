@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 	$(BIN)/cython-lint engine stream
 	$(BIN)/mypy
 
+kafka:
+	@KAFKA_PORT=$(KAFKA_PORT) exec $(PYTHON) -m tests.support.kafka
+
 clean:
 	rm -rf .venv build dist *.egg-info
 	find engine stream -name '*.so' -delete

@@ -1,0 +1,1 @@
+"""A real, throw-away Apache Kafka for tests, benchmarks and `make kafka`."""

@@ -1,0 +1,33 @@
+"""Fixtures for tests that need Kafka. Without a broker they skip; where CI is set, they fail."""
+
+import os
+import uuid
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support.kafka.brokers import any_broker
+from tests.support.kafka.jars import Unavailable
+
+
+def unavailable(reason):
+    if os.environ.get("CI"):
+        pytest.fail(f"CI must run this test: {reason}", pytrace=False)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def broker():
+    """The HOST:PORT of a real broker that all tests share."""
+    with ExitStack() as stack:
+        try:
+            address = stack.enter_context(any_broker())
+        except Unavailable as error:
+            unavailable(f"no Kafka: {error}, or start Docker, or name a broker in KNAPSTREAM_TEST_BROKER")
+        yield address
+
+
+@pytest.fixture
+def prefix():
+    """A topic prefix that no other test uses."""
+    return f"test-{uuid.uuid4().hex[:10]}"
