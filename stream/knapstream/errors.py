@@ -3,3 +3,7 @@
 
 class KnapstreamError(Exception):
     """Its message is one line that names the cause and the mend. The command line prints it and exits with 2."""
+
+
+class LogError(KnapstreamError):
+    """Records that knapstream wrote cannot be read or folded: they are damaged, incomplete or from a later release."""

@@ -1,0 +1,178 @@
+"""The records on the wire: updates in; deltas, values and rejections out. `schemas/` is generated from these types."""
+
+from decimal import Decimal
+from typing import Annotated, Any, TypeAlias
+
+from msgspec import Meta, Struct, field
+
+VERSION = 1
+DEFAULT_PROBLEM = "default"
+MAX_RECORD_BYTES = 900_000
+MAX_BATCH_UPDATES = 10_000
+MAX_NAME_BYTES = 256
+MAX_REF_LENGTH = 1024
+MAX_META_BYTES = 1024
+MAX_DEPTH = 16
+MAX_COUNTER = 2**63 - 1
+
+Number: TypeAlias = int | Decimal
+Counter: TypeAlias = Annotated[int, Meta(ge=0, le=MAX_COUNTER)]
+
+
+class _Update(Struct, tag_field="op", kw_only=True, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+    """The fields that any update may carry."""
+
+    problem: str | None = None
+    ref: Annotated[str, Meta(max_length=MAX_REF_LENGTH)] | None = None
+    meta: Any = None
+    producer: Annotated[str, Meta(min_length=1, max_length=MAX_NAME_BYTES)] | None = None
+    producer_seq: Counter | None = None
+    if_seq: Counter | None = None
+
+    @property
+    def op(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class PutItem(_Update, tag="put_item"):
+    """Add an item, or replace the one with this id."""
+
+    id: str
+    size: Number
+    value: Number
+
+
+class RemoveItem(_Update, tag="remove_item"):
+    """Remove an item. With `if_exists`, an absent one is no fault."""
+
+    id: str
+    if_exists: bool | None = None
+
+
+class PutKnapsack(_Update, tag="put_knapsack"):
+    """Add a knapsack, or resize the one with this id."""
+
+    id: str
+    capacity: Number
+
+
+class RemoveKnapsack(_Update, tag="remove_knapsack"):
+    """Remove a knapsack and unpin its items. With `if_exists`, an absent one is no fault."""
+
+    id: str
+    if_exists: bool | None = None
+
+
+class PinItem(_Update, tag="pin_item"):
+    """Hold an item in the named knapsack, else where it is, else where it fits best. A delta names the knapsack."""
+
+    id: str
+    knapsack: str | None = None
+
+
+class UnpinItem(_Update, tag="unpin_item"):
+    """Let an item move again."""
+
+    id: str
+
+
+class Configure(_Update, tag="configure"):
+    """Change the settings that are named, and no others."""
+
+    epsilon: Number | None = None
+    algorithm: str | None = None
+    preempt_factor: Number | None = None
+
+
+class DropProblem(_Update, tag="drop_problem"):
+    """Remove every item and knapsack. The settings stay, and `seq` goes on counting."""
+
+
+Step: TypeAlias = PutItem | RemoveItem | PutKnapsack | RemoveKnapsack | PinItem | UnpinItem | Configure | DropProblem
+
+
+class Batch(_Update, tag="batch"):
+    """Updates of one problem that apply together or not at all, and give one delta."""
+
+    updates: Annotated[list[Step], Meta(max_length=MAX_BATCH_UPDATES)]
+
+
+Update: TypeAlias = Step | Batch
+
+
+class Config(Struct, frozen=True, gc=False):
+    """All of a problem's settings."""
+
+    epsilon: Number
+    algorithm: str
+    preempt_factor: Number
+
+
+DEFAULT_CONFIG = Config(Decimal("0.01"), "auto", 2)
+
+
+class Move(Struct, frozen=True, gc=False):
+    """An item changed place. Null stands for "not packed"."""
+
+    item: str
+    source: str | None = field(name="from")
+    target: str | None = field(name="to")
+    reason: str
+
+
+class Source(Struct, frozen=True, gc=False):
+    """Where an update lies in the updates topic."""
+
+    partition: int
+    offset: int
+
+
+class Delta(Struct, omit_defaults=True, gc=False):
+    """What one accepted update changed. State is the fold of the deltas: apply `update`, then `moves`."""
+
+    v: int
+    problem: str
+    seq: int
+    update: Update
+    value: Number
+    change: Number
+    bound: Number
+    certified: bool
+    moves: list[Move]
+    config: Config | None = None
+    time: int | None = None
+    source: Source | None = None
+    part: int | None = None
+    more: bool = False
+
+
+class Value(Struct, gc=False):
+    """A problem's value and bound at one `seq`."""
+
+    v: int
+    problem: str
+    seq: int
+    value: Number
+    bound: Number
+    certified: bool
+
+    @staticmethod
+    def of(delta: Delta) -> "Value":
+        return Value(VERSION, delta.problem, delta.seq, delta.value, delta.bound, delta.certified)
+
+
+class Rejection(Struct, omit_defaults=True, gc=False):
+    """An update that changed nothing and used no `seq`. `code` is stable, and `error` gives the mend."""
+
+    v: int
+    problem: str
+    ref: str | None
+    code: str
+    error: str
+    input: str
+    field: str | None = None
+    index: int | None = None
+    producer: str | None = None
+    producer_seq: int | None = None
+    time: int | None = None
+    source: Source | None = None
