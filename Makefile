@@ -23,6 +23,9 @@ lint: .venv/installed-dev
 kafka:
 	@KAFKA_PORT=$(KAFKA_PORT) exec $(PYTHON) -m tests.support.kafka
 
+schemas: .venv/installed
+	$(BIN)/python -m knapstream.schemas schemas
+
 clean:
 	rm -rf .venv build dist *.egg-info
 	find engine stream -name '*.so' -delete

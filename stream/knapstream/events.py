@@ -1,7 +1,7 @@
 """The records on the wire: updates in; deltas, values and rejections out. `schemas/` is generated from these types."""
 
 from decimal import Decimal
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from msgspec import Meta, Struct, field
 
@@ -109,6 +109,17 @@ class Config(Struct, frozen=True, gc=False):
 
 
 DEFAULT_CONFIG = Config(Decimal("0.01"), "auto", 2)
+
+
+class Limits(NamedTuple):
+    """The most problems that hold anything in one processor, and the most items and knapsacks in each."""
+
+    problems: int = 100_000
+    items: int = 10_000_000
+    knapsacks: int = 100_000
+
+
+DEFAULT_LIMITS = Limits()
 
 
 class Move(Struct, frozen=True, gc=False):

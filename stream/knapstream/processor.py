@@ -1,7 +1,6 @@
 """Decides: one update in, one delta or one rejection out. No I/O, no clock; Kafka and the embedded log wrap it."""
 
 from itertools import starmap
-from typing import NamedTuple
 
 from knapengine.problem import Problem
 
@@ -10,6 +9,7 @@ from knapstream import intake
 from knapstream.errors import KnapstreamError
 from knapstream.events import (
     DEFAULT_CONFIG,
+    DEFAULT_LIMITS,
     DEFAULT_PROBLEM,
     VERSION,
     Batch,
@@ -17,6 +17,7 @@ from knapstream.events import (
     Configure,
     Delta,
     DropProblem,
+    Limits,
     Move,
     Number,
     PinItem,
@@ -33,16 +34,7 @@ from knapstream.exact import difference, exact
 from knapstream.intake import Refusal, decode_update
 from knapstream.snapshot import Snapshot
 
-
-class Limits(NamedTuple):
-    """The most problems in one processor, not counting dropped ones, and the most items and knapsacks in each."""
-
-    problems: int = 100_000
-    items: int = 10_000_000
-    knapsacks: int = 100_000
-
-
-DEFAULT_LIMITS = Limits()
+__all__ = ["DEFAULT_LIMITS", "EngineFailure", "Limits", "Processor", "checked_config"]
 
 
 class EngineFailure(KnapstreamError):
@@ -76,14 +68,19 @@ def _config_of(engine: Problem) -> Config:
     return Config(engine.epsilon, engine.algorithm, engine.preempt_factor)
 
 
+def checked_config(config: Config) -> Config:
+    """Return settings as the engine understands them, or raise KnapstreamError."""
+    try:
+        return _config_of(Problem(config.epsilon, config.algorithm, config.preempt_factor))
+    except InputError as error:
+        raise KnapstreamError(str(error)) from None
+
+
 class Processor:
     """Holds any number of problems. `defaults` are a new problem's settings. Use it from one thread at a time."""
 
     def __init__(self, defaults: Config = DEFAULT_CONFIG, limits: Limits = DEFAULT_LIMITS) -> None:
-        try:
-            self.defaults = _config_of(Problem(defaults.epsilon, defaults.algorithm, defaults.preempt_factor))
-        except InputError as error:
-            raise KnapstreamError(str(error)) from None
+        self.defaults = checked_config(defaults)
         self.limits = limits
         self._max_items = limits.items
         self._live: dict[str, _Entry] = {}

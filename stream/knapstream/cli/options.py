@@ -1,0 +1,58 @@
+"""Flags that every command which runs a processor takes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from knapengine.errors import InputError
+from knapstream.errors import KnapstreamError
+from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS, Config, Limits
+from knapstream.exact import exact
+
+
+def _flag(name: str, default: object, help: str, **more: Any) -> Callable[[Any], Any]:
+    variable = "KNAPSTREAM_" + name.upper().replace("-", "_")
+    return click.option(
+        f"--{name}", default=default, envvar=variable, show_default=True, show_envvar=True, help=help, **more
+    )
+
+
+def _limit(things: str, help: str) -> Callable[[Any], Any]:
+    return _flag(f"max-{things}", getattr(DEFAULT_LIMITS, things), help, type=click.IntRange(min=1), metavar="N")
+
+
+_FLAGS = [
+    _flag("epsilon", str(DEFAULT_CONFIG.epsilon), "How far below the bound a new problem's value may be.", metavar="E"),
+    _flag("algorithm", DEFAULT_CONFIG.algorithm, "A new problem's algorithm.", metavar="NAME"),
+    _flag(
+        "preempt-factor",
+        str(DEFAULT_CONFIG.preempt_factor),
+        "An item gets in if it is worth this many times what it displaces.",
+        metavar="F",
+    ),
+    _limit("problems", "The most problems that hold anything."),
+    _limit("items", "The most items in a problem."),
+    _limit("knapsacks", "The most knapsacks in a problem."),
+]
+
+
+def processor_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags, and call `command` with `defaults: Config` and `limits: Limits` in their place."""
+
+    @functools.wraps(command)
+    def gather(*args: Any, **flags: Any) -> Any:
+        from knapstream.processor import checked_config
+
+        try:
+            epsilon, factor = (exact(flags.pop(name), name) for name in ("epsilon", "preempt_factor"))
+        except InputError as error:
+            raise KnapstreamError(str(error)) from None
+        defaults = checked_config(Config(epsilon, flags.pop("algorithm"), factor))
+        limits = Limits(flags.pop("max_problems"), flags.pop("max_items"), flags.pop("max_knapsacks"))
+        return command(*args, defaults=defaults, limits=limits, **flags)
+
+    for flag in reversed(_FLAGS):
+        flag(gather)
+    return gather
