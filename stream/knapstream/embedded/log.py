@@ -1,0 +1,125 @@
+"""The processor on a SQLite file: updates in, durable deltas out."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Self
+
+from knapengine.problem import Problem
+
+from knapstream import snapshot
+from knapstream.codec import encode_json
+from knapstream.embedded.reading import load
+from knapstream.embedded.store import Store, StoredDelta, StoreError
+from knapstream.events import DEFAULT_CONFIG, Config, Delta, Rejection
+from knapstream.processor import DEFAULT_LIMITS, EngineFailure, Limits, Processor
+from knapstream.state import ProblemState
+
+# A snapshot is due when the deltas since the last outweigh the state. So snapshots cost O(1) an update,
+# and a restore costs O(state) however long the history is.
+SNAPSHOT_LEAST_BYTES = 256 << 10
+SNAPSHOT_BYTES_PER_ITEM = 100
+
+logger = logging.getLogger(__name__)
+
+
+class Log:
+    """The one writer of a directory. It goes on from what is there, moving no item. Use one thread at a time.
+
+    `on_restore` gets each problem's state as it was found, and may keep it.
+    """
+
+    def __init__(
+        self,
+        directory: Path,
+        defaults: Config = DEFAULT_CONFIG,
+        limits: Limits = DEFAULT_LIMITS,
+        on_restore: Callable[[ProblemState], None] = lambda state: None,
+    ) -> None:
+        self.processor = Processor(defaults, limits)
+        self.store = Store(directory)
+        self._bytes_since_snapshot: Counter[str] = Counter()
+        self._ahead_of_log: set[str] = set()
+        try:
+            for name in self.store.problems():
+                on_restore(self._restore(name))
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.store.close()
+
+    def submit(self, records: Sequence[bytes]) -> list[Delta | Rejection]:
+        """Answer each record, in one commit. On return all is on disk; after a StoreError, none of it has applied."""
+        self._take_back_uncommitted()
+        now = time.time_ns() // 1_000_000
+        outcomes: list[Delta | Rejection] = []
+        try:
+            for record in records:
+                try:
+                    outcomes.append(self.processor.process(record, None, now))
+                except EngineFailure as failure:
+                    logger.error("the engine failed on problem %r", failure.problem, exc_info=failure.__cause__)
+                    outcomes.append(failure.rejection)
+                    self._restore(failure.problem, outcomes)
+            deltas = [
+                StoredDelta(each.problem, each.seq, encode_json(each)) for each in outcomes if type(each) is Delta
+            ]
+            self.store.append(deltas, [encode_json(each) for each in outcomes if type(each) is Rejection])
+        except BaseException:
+            self._ahead_of_log.update(each.problem for each in outcomes)
+            raise
+        self._snapshot_if_due(deltas)
+        return outcomes
+
+    def engine(self, name: str) -> Problem | None:
+        """Return a problem's engine as of its last committed delta, for questions only."""
+        self._take_back_uncommitted()
+        return self.processor.engine(name)
+
+    def _take_back_uncommitted(self) -> None:
+        for name in sorted(self._ahead_of_log):
+            self._restore(name)
+            self._ahead_of_log.remove(name)
+
+    def _restore(self, name: str, uncommitted: Sequence[Delta | Rejection] = ()) -> ProblemState:
+        state, self._bytes_since_snapshot[name] = load(self.store, name)
+        for outcome in uncommitted:
+            if type(outcome) is Delta and outcome.problem == name:
+                state.apply(outcome)
+        self.processor.restore(state.snapshot())
+        return state
+
+    def _snapshot_if_due(self, deltas: list[StoredDelta]) -> None:
+        written = self._bytes_since_snapshot
+        for name, _, record in deltas:
+            written[name] += len(record)
+        due = [name for name in {delta.problem for delta in deltas} if written[name] >= self._snapshot_threshold(name)]
+        if not due:
+            return
+        for name in due:
+            del written[name]
+        copies = map(self.processor.export, due)
+        try:
+            self.store.put_snapshots([(copy.problem, copy.seq, as_one_chunk(copy)) for copy in copies])
+        except StoreError as error:  # The deltas are safe, and a snapshot only saves time.
+            logger.warning("no snapshot was taken: %s", error)
+
+    def _snapshot_threshold(self, name: str) -> int:
+        engine = self.processor.engine(name)
+        entries = 0 if engine is None else engine.item_count + engine.knapsack_count
+        return max(SNAPSHOT_LEAST_BYTES, SNAPSHOT_BYTES_PER_ITEM * entries)
+
+
+def as_one_chunk(copy: snapshot.Snapshot) -> bytes:
+    (chunk,) = snapshot.encode([copy], chunk_bytes=1 << 62)
+    return chunk
