@@ -1,0 +1,136 @@
+// What the user asks for: an item, a knapsack, a quote, the curve, or an update of their own.
+
+import { Refusal, getOf, post } from "./api.js";
+import { draw } from "./chart.js";
+import { $, count, element, exact, itemLink, itemLinks, note, paragraph, setText } from "./dom.js";
+
+const PATIENCE_SECONDS = 300;
+const ITEMS_FOR_A_LIVE_CURVE = 5000;
+const CURVE_PAUSE_MS = 5000;
+const FIELDS = { put_item: ["size", "value"], put_knapsack: ["capacity"], pin_item: ["knapsack"] };
+const form = $("update").elements;
+const latest = new Map(); // The newest question in each panel: an older one's answer is dropped.
+let problem = null;
+let curve = {};
+
+const explain = (error) => (error instanceof Refusal ? error.message : "The server did not answer.");
+const bad = (text) => element("p", { className: "bad" }, text);
+const strong = (text) => element("strong", {}, text);
+const asOf = (seq) => note(` (seq ${exact(seq)})`);
+const ask = (path, query) => getOf(problem, path, query, PATIENCE_SECONDS);
+
+async function answer(panel, work) {
+  latest.set(panel, work);
+  $(panel).replaceChildren(note("Asking…"));
+  const nodes = await work().catch((error) => [bad(explain(error))]);
+  if (latest.get(panel) === work) $(panel).replaceChildren(...nodes);
+}
+
+function offer({ value, knapsack, displaced }) {
+  if (value === null) return ["No value would get it in."];
+  const whom = displaced.length ? ["displaces ", ...itemLinks(displaced)] : ["displaces nothing"];
+  return ["At a value of ", strong(exact(value)), " or more it gets into ", strong(knapsack), " and ", ...whom, "."];
+}
+
+function lookUp(id) {
+  answer("item", async () => {
+    const item = await ask("items/-", { id, explain: true });
+    const place = item.knapsack === null ? [" is waiting."] : [item.pinned ? " is pinned in " : " is packed in ", strong(item.knapsack), "."];
+    const lines = [paragraph(strong(id), ...place, ` Size ${exact(item.size)}, value ${exact(item.value)}.`, asOf(item.seq))];
+    if (item.waiting) lines.push(paragraph(item.waiting.explanation));
+    if (item.waiting?.quote?.displaced.length) lines.push(paragraph(...offer(item.waiting.quote)));
+    return lines;
+  });
+}
+
+function listItems(id) {
+  answer("knapsack", async () => {
+    const { items, packed, seq } = await ask("knapsacks/-", { id, limit: 40 });
+    return [paragraph(strong(id), packed ? " holds " : " is empty", ...itemLinks(items, packed), ".", asOf(seq))];
+  });
+}
+
+async function drawCurve() {
+  const mine = (curve = { ...curve, busy: true });
+  setText($("curve-note"), "computing…");
+  try {
+    const { seq, points, capacity, value } = await ask("curve");
+    if (curve !== mine) return;
+    const line = [[0, 0], ...points.map((point) => point.map(Number))];
+    line.push([Math.max(Number(capacity) * 1.1, line.at(-1)[0]), line.at(-1)[1]]);
+    const description = `The best value of one knapsack against its capacity. Now: ${exact(value)} at ${exact(capacity)}.`;
+    draw($("curve"), { lines: { value: line }, mark: [Number(capacity), Number(value)], description });
+    setText($("curve-note"), `as one knapsack, seq ${exact(seq)}`);
+    mine.seq = seq;
+  } catch (error) {
+    if (curve === mine) setText($("curve-note"), explain(error));
+  }
+  Object.assign(mine, { busy: false, time: Date.now() });
+}
+
+function send() {
+  const update = { op: form.op.value, problem: form.problem.value, id: form.target.value };
+  for (const name of FIELDS[update.op] ?? []) {
+    if (form[name].value) update[name] = name === "knapsack" ? form[name].value : form[name].value.trim();
+  }
+  answer("outcome", async () => {
+    const { deltas, rejections } = await post(update);
+    if (!deltas) return [paragraph("Published. Its moves or its rejection will appear on this page.")];
+    if (rejections.length) return [bad(`Rejected: ${rejections[0].error}`)];
+    const [{ seq, value, moves }] = deltas;
+    const what = moves.slice(0, 5).map((move) => paragraph(itemLink(move.item), ` → ${move.to ?? "out"} `, note(move.reason)));
+    return [paragraph(`Accepted as seq ${exact(seq)}: value ${exact(value)}, ${count(moves.length, "move")}.`), ...what];
+  });
+}
+
+function showFields() {
+  for (const name of Object.values(FIELDS).flat()) {
+    form[name].disabled = form[name].parentElement.hidden = !FIELDS[form.op.value]?.includes(name);
+  }
+}
+
+export function askAbout(name) {
+  problem = name;
+  form.problem.value = name;
+  curve = {};
+  for (const panel of ["item", "knapsack", "quote"]) {
+    latest.delete(panel);
+    $(panel).replaceChildren();
+  }
+  setText($("curve-note"), "");
+  draw($("curve"), { message: "Press Compute to draw the curve." });
+}
+
+// A curve is a whole solve, so only a small problem's follows the updates unasked.
+export function refreshCurve({ seq, items }) {
+  const rested = !curve.busy && Date.now() - (curve.time ?? 0) > CURVE_PAUSE_MS;
+  if (rested && curve.seq !== seq && items <= ITEMS_FOR_A_LIVE_CURVE) drawCurve();
+}
+
+function onSubmit(id, action) {
+  $(id).addEventListener("submit", (event) => {
+    event.preventDefault();
+    action(event.target);
+  });
+}
+
+const field = (from, name) => from.elements.namedItem(name);
+onSubmit("lookup", (from) => lookUp(field(from, "item").value));
+onSubmit("quote-form", (from) =>
+  answer("quote", async () => {
+    const quote = await ask("quote", { size: field(from, "size").value.trim() });
+    return [paragraph(...offer(quote), asOf(quote.seq))];
+  }),
+);
+onSubmit("update", send);
+form.op.addEventListener("change", showFields);
+$("draw-curve").addEventListener("click", () => curve.busy || drawCurve());
+$("main").addEventListener("click", ({ target }) => {
+  const { item, knapsack } = target.closest("button")?.dataset ?? {};
+  if (knapsack !== undefined) listItems(knapsack);
+  if (item === undefined) return;
+  field($("lookup"), "item").value = item;
+  $("lookup").parentElement.scrollIntoView({ block: "nearest" });
+  lookUp(item);
+});
+showFields();
