@@ -1,1 +1,1 @@
-"""Solvers for a problem that does not change."""
+"""Solving a fixed set of items once: `solve`, `value_curve` and `subset_sum`."""

@@ -1,0 +1,43 @@
+"""Checks the arguments of the static functions, and turns them into units."""
+
+from collections.abc import Callable, Iterable
+from time import monotonic
+
+from knapengine.core.quantities import UNITS, Quantities, to_units
+from knapengine.errors import InputError
+from knapengine.records import NumberLike
+
+LEAST_EPSILON = UNITS // 1_000_000
+GREATEST_EPSILON = UNITS // 2
+
+
+def read_items(sizes: Iterable[NumberLike], values: Iterable[NumberLike]) -> tuple[Quantities, Quantities]:
+    size_column, value_column = Quantities(sizes, "sizes", signed=False), Quantities(values, "values")
+    if len(size_column) != len(value_column):
+        counts = f"{len(size_column)} sizes but {len(value_column)} values"
+        raise InputError(f"there are {counts}; give one of each for every item", field="values")
+    return size_column, value_column
+
+
+def read_capacities(capacity: NumberLike | Iterable[NumberLike]) -> list[int]:
+    if isinstance(capacity, Iterable) and getattr(capacity, "ndim", None) == 0:
+        capacity = getattr(capacity, "item")()  # noqa: B009 - a NumPy array of no dimensions holds one number.
+    if isinstance(capacity, Iterable) and not isinstance(capacity, str):
+        return Quantities(capacity, "capacity", signed=False).to_units()
+    return [to_units(capacity, "capacity", signed=False)]
+
+
+def read_epsilon(epsilon: NumberLike, *, zero_allowed: bool) -> int:
+    units = to_units(epsilon, "epsilon")
+    if not (LEAST_EPSILON <= units <= GREATEST_EPSILON or (zero_allowed and units == 0)):
+        allowed = "from 0.000001 to 0.5" + (", or 0 for the optimum" if zero_allowed else "")
+        raise InputError(f"epsilon is {epsilon}, but must be {allowed}", field="epsilon")
+    return units
+
+
+def start_timer(time_limit: NumberLike | None) -> Callable[[], bool] | None:
+    """Return a function that tells whether the time is up. This is the engine's only use of a clock."""
+    if time_limit is None or time_limit == float("inf"):
+        return None
+    deadline = monotonic() + to_units(time_limit, "time_limit", signed=False) / UNITS
+    return lambda: monotonic() >= deadline

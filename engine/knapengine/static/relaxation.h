@@ -1,0 +1,121 @@
+// Bounds from linear relaxations. Every price gives a true bound, so floats only choose the prices, and a margin
+// covers the rounding in evaluating them. `knap_to_double` comes from core/native.pxd.
+#pragma once
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <vector>
+
+#include "budget.h"
+
+namespace knap {
+
+using Wide = __int128;
+constexpr double INFINITE = std::numeric_limits<double>::infinity();
+
+// A float density is within 2^-49 of the true one. So a bound that takes the floats for true is low by less than
+// 2^-46 of the sums that it is made of, its own few roundings included.
+constexpr double MARGIN = 0x1p-45;
+
+inline double real(int64_t number) { return double(number); }
+inline double real(Wide number) { return knap_to_double(number); }
+
+struct Weighed {
+    double density, size;
+};
+
+// The density of the break item: the densest that does not fit after all denser ones. It is 0 if everything fits.
+// Quickselect, in expected linear time; it reorders `items`.
+inline double break_density(std::vector<Weighed>& items, double room) {
+    Weighed *first = items.data(), *last = first + items.size();
+    // Branch-free, as the outcome of each comparison is a coin toss.
+    auto move_to_front = [&last](Weighed* front, double& total, auto belongs) {
+        for (Weighed* at = front; at != last; ++at) {
+            Weighed item = *at;
+            bool moves = belongs(item.density);
+            *at = *front;
+            *front = item;
+            front += moves;
+            total += item.size * moves;
+        }
+        return front;
+    };
+    for (uint64_t seed = 1; first != last;) {
+        seed = seed * 6364136223846793005u + 1442695040888963407u;
+        double pivot = first[(seed >> 32) * uint64_t(last - first) >> 32].density, total = 0;
+        Weighed* middle = move_to_front(first, total, [pivot](double density) { return density > pivot; });
+        if (total > room) {
+            last = middle;
+            continue;
+        }
+        first = move_to_front(middle, total, [pivot](double density) { return density == pivot; });
+        if (total > room) return pivot;
+        room -= total;
+    }
+    return last == items.data() + items.size() ? 0 : last->density;  // Sums in another order may round otherwise.
+}
+
+// A packing has at most k items or at least k + 1. Where the fractional optimum has a count between the two, each
+// side is bounded by a Lagrangian that charges, or pays, a fee for every item (Martello and Toth 1997).
+class CardinalityBound {
+public:
+    CardinalityBound(std::vector<double> sizes, std::vector<double> values, double capacity, Budget& budget)
+        : sizes_(std::move(sizes)), values_(std::move(values)), capacity_(capacity), budget_(budget) {}
+
+    double at_most(size_t count) { return minimise(count, 1); }
+    double at_least(size_t count) { return minimise(count, -1); }
+
+private:
+    static constexpr int MOST_PROBES = 40;
+
+    struct Probe {
+        double fee, bound, slope;
+    };
+
+    // The bound is convex in the fee: bracket its least point, then cut where the two tangents meet.
+    double minimise(double count, int sign) {
+        Probe low = probe(0, count, sign), high = low;
+        double best = low.bound, fee = *std::max_element(values_.begin(), values_.end());
+        for (int probes = 0; probes < MOST_PROBES && low.slope < 0 && best > 0 && !budget_.exhausted(); ++probes) {
+            Probe next = probe(fee, count, sign);
+            best = std::min(best, next.bound);
+            (next.slope < 0 ? low : high) = next;
+            if (high.slope < 0) {
+                fee *= 16;
+                continue;
+            }
+            fee = (high.bound - low.bound + low.slope * low.fee - high.slope * high.fee) / (low.slope - high.slope);
+            double least_possible = low.bound + low.slope * (fee - low.fee);
+            if (!(fee > low.fee && fee < high.fee) || best - least_possible < 0.01 + best * 1e-11) break;
+        }
+        return best;
+    }
+
+    Probe probe(double fee, double count, int sign) {
+        const size_t n = sizes_.size();
+        const double charge = sign * fee;
+        budget_.spend(2 * n);
+        scratch_.clear();
+        for (size_t i = 0; i < n; ++i)
+            if (values_[i] > charge) scratch_.push_back({(values_[i] - charge) / sizes_[i], sizes_[i]});
+        const double price = break_density(scratch_, capacity_);
+        double surplus = 0, magnitude = price * capacity_ + fee * count, room = capacity_, taken = 0, break_size = 0;
+        for (size_t i = 0; i < n; ++i) {
+            double net = values_[i] - charge, gain = net - price * sizes_[i], density = net / sizes_[i];
+            double terms = values_[i] + fee + price * sizes_[i];
+            if (gain > -terms * MARGIN) surplus += std::max(gain, 0.0), magnitude += terms;
+            if (density > price) room -= sizes_[i], ++taken;
+            if (density == price) break_size = sizes_[i];
+        }
+        if (price > 0) taken += room / break_size;
+        double rounding = magnitude * MARGIN + surplus * double(n) * 0x1p-52;
+        return {fee, price * capacity_ + charge * count + surplus + rounding, sign * (count - taken)};
+    }
+
+    std::vector<double> sizes_, values_;
+    std::vector<Weighed> scratch_;
+    double capacity_;
+    Budget& budget_;
+};
+
+}  // namespace knap

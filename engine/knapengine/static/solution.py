@@ -1,0 +1,36 @@
+"""What `solve` and `subset_sum` return."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from knapengine.core.quantities import from_units, is_certified
+from knapengine.records import Number
+
+
+class Solution:
+    """A packing with its proof: `value <= optimum <= bound`. It is `certified` if `value >= (1 - epsilon) * bound`."""
+
+    def __init__(self, item_count: int, contents: Sequence[Sequence[int]], value: int, bound: int, epsilon: int):
+        """`contents` holds the item indices of each knapsack. The three numbers are in units."""
+        self.value: Number = from_units(value)
+        self.bound: Number = from_units(bound)
+        self.certified: bool = is_certified(value, bound, epsilon)
+        self._item_count = item_count
+        self._contents = contents
+
+    @cached_property
+    def assignment(self) -> list[int | None]:
+        """For each item, the index of its knapsack, or None."""
+        places: list[int | None] = [None] * self._item_count
+        for knapsack, items in enumerate(self._contents):
+            for item in items:
+                places[item] = knapsack
+        return places
+
+    def items_in(self, knapsack: int = 0) -> list[int]:
+        """Return the indices of the items in a knapsack, rising."""
+        return sorted(self._contents[knapsack])
+
+    def __repr__(self) -> str:
+        packed = f"{sum(map(len, self._contents))} of {self._item_count} items"
+        return f"<Solution: value {self.value}, bound {self.bound}, certified {self.certified}, {packed}>"

@@ -1,0 +1,70 @@
+"""`solve`: pack a fixed set of items once."""
+
+from collections.abc import Callable, Iterable
+
+from knapengine.core.quantities import UNITS, Quantities, is_certified
+from knapengine.errors import InputError
+from knapengine.records import NumberLike
+from knapengine.static.auto import Outcome, solve_one
+from knapengine.static.inputs import read_capacities, read_epsilon, read_items, start_timer
+from knapengine.static.solution import Solution
+
+METHODS = ("auto",)
+
+# Looser targets come first. They are quick, they prune the next, and a time limit finds a good bound in hand.
+WARM_UPS = (UNITS // 1_000, UNITS // 10_000)
+MOST_ITEMS_TO_POLISH = 20_000
+
+
+def solve(
+    sizes: Iterable[NumberLike],
+    values: Iterable[NumberLike],
+    capacity: NumberLike | Iterable[NumberLike],
+    epsilon: NumberLike = 0.01,
+    method: str = "auto",
+    time_limit: NumberLike | None = None,
+) -> Solution:
+    """Pack items into one knapsack, or into several if `capacity` is a sequence.
+
+    Guarantee: value <= optimum <= bound. With one knapsack, value >= (1 - epsilon) * bound too, unless `time_limit`
+    seconds run out first. `auto` returns the optimum where that is cheap, and always at epsilon 0.
+
+    >>> solution = solve(sizes=[5, 4, 3], values=[10, 7, 6], capacity=7)
+    >>> solution.value, solution.bound, solution.assignment
+    (13, 13, [None, 0, 0])
+    """
+    should_stop = start_timer(time_limit)
+    if method not in METHODS:
+        raise InputError(f"method is {method!r}, but must be one of {', '.join(METHODS)}", field="method")
+    target = read_epsilon(epsilon, zero_allowed=method == "auto")
+    size_column, value_column = read_items(sizes, values)
+    capacities = read_capacities(capacity)
+    if not capacities:
+        return Solution(len(size_column), [], 0, 0, target)
+    if len(capacities) > 1:
+        raise InputError("solve takes one capacity", field="capacity")
+    chosen, value, bound = _solve_auto(size_column, value_column, capacities[0], target, should_stop)
+    return Solution(len(size_column), [chosen], value, bound, target)
+
+
+def _solve_auto(
+    sizes: Quantities, values: Quantities, capacity: int, epsilon: int, should_stop: Callable[[], bool] | None
+) -> Outcome:
+    def tighten(best: Outcome, target: int, steps: int | None = None) -> Outcome:
+        if is_certified(best.value, best.bound, target) or (should_stop and should_stop()):
+            return best
+        found = solve_one(sizes, values, capacity, target, floor=best.value, steps=steps, should_stop=should_stop)
+        return (found if found.value > best.value else best)._replace(bound=min(best.bound, found.bound))
+
+    first, *later = [*(looser for looser in WARM_UPS if looser > 4 * epsilon), epsilon]
+    best = solve_one(sizes, values, capacity, first, should_stop=should_stop)
+    for target in later:
+        best = tighten(best, target)
+    if len(sizes) <= MOST_ITEMS_TO_POLISH:
+        best = tighten(best, 0, _polishing_steps(len(sizes)))
+    return best
+
+
+def _polishing_steps(item_count: int) -> int:
+    """The work allowed for going from certified to optimal: enough for any 20 items, and little on long inputs."""
+    return min(5_000_000, 2 * 10**10 // (item_count + 1) ** 2 + 10 * item_count)

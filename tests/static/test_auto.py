@@ -1,0 +1,149 @@
+"""`solve_one`, the kernel that static and dynamic `auto` share. All numbers are in units."""
+
+import random
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from knapengine.core.quantities import UNITS, Quantities, is_certified
+from knapengine.static.auto import solve_one
+from tests.static.support import awkward_capacity, awkward_items, family_items, optimum
+
+
+def run(sizes, values, capacity, epsilon, **options):
+    outcome = solve_one(Quantities.of_units(sizes), Quantities.of_units(values), capacity, epsilon, **options)
+    assert list(outcome.chosen) == sorted(set(outcome.chosen))
+    assert all(values[item] > 0 for item in outcome.chosen)
+    assert sum(sizes[item] for item in outcome.chosen) <= capacity
+    assert sum(values[item] for item in outcome.chosen) == outcome.value <= outcome.bound
+    return outcome
+
+
+def cases(seed, count, most_items=12):
+    rng = random.Random(seed)
+    for _ in range(count):
+        sizes, values = awkward_items(rng, rng.randint(0, most_items))
+        capacity = awkward_capacity(rng, sizes)
+        yield rng, sizes, values, capacity, optimum(sizes, values, capacity)
+
+
+def unfillable(count, bits=50):
+    """Sizes are multiples of 1000 but for one, and the capacity is far from any sum. No relaxation sees that."""
+    rng = random.Random(count)
+    sizes = [1000 * rng.getrandbits(bits) for _ in range(count - 1)] + [1]
+    return sizes, sizes, sum(sizes) // 2000 * 1000 + 500
+
+
+@pytest.mark.parametrize("epsilon", [0, 1_000, 1_000_000, 50_000_000, UNITS // 2])
+def test_the_answer_is_certified_and_brackets_the_optimum(epsilon):
+    for _, sizes, values, capacity, best in cases(epsilon, 1200):
+        outcome = run(sizes, values, capacity, epsilon)
+        assert outcome.value <= best <= outcome.bound
+        assert is_certified(outcome.value, outcome.bound, epsilon)
+
+
+def test_floor_enough_and_steps_never_lower_the_bound_past_the_optimum():
+    for rng, sizes, values, capacity, best in cases(1, 1500):
+        epsilon, floor = rng.choice([0, 10**6, 10**8]), rng.choice([0, best, best * 99 // 100])
+        enough = rng.choice([None, best, best + best // 50, best // 2])
+        outcome = run(sizes, values, capacity, epsilon, floor=floor, enough=enough)
+        assert outcome.bound >= best
+        assert is_certified(max(outcome.value, floor), outcome.bound, epsilon) or outcome.bound <= enough
+        assert run(sizes, values, capacity, epsilon, floor=floor, steps=rng.randrange(400)).bound >= best
+
+
+def test_lists_split_for_want_of_memory_still_give_the_optimum():
+    for rng, sizes, values, capacity, best in cases(2, 800):
+        most_states = rng.choice([1, 16, 64])
+        outcome = run(sizes, values, capacity, 0, most_states=most_states)
+        assert outcome.value == best == outcome.bound
+        assert run(sizes, values, capacity, 0, most_states=most_states, steps=rng.randrange(900)).bound >= best
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_thinned_lists_certify_where_exact_ones_explode(seed):
+    # Any seven of these fit and no eight do, but for the many small ones that hide it from the cardinality bound.
+    rng = random.Random(seed)
+    sizes = [rng.randrange(130 * 10**12, 138 * 10**12) for _ in range(120)] + [10**9] * 60
+    values = [size + rng.randrange(10**6) for size in sizes]
+    best = sum(sorted(values)[-7:]) + sum(values[120:])
+    outcome = run(sizes, values, 10**15, 10**6, steps=20_000_000)
+    assert outcome.value <= best <= outcome.bound
+    assert is_certified(outcome.value, outcome.bound, 10**6)
+    exact = run(sizes, values, 10**15, 0, steps=2_000_000)
+    assert exact.value < exact.bound
+
+
+@pytest.mark.parametrize("family", ["strong", "inverse"])
+@pytest.mark.parametrize("fill", [0.5, 0.01, 0.002])
+def test_the_cardinality_bound_closes_correlated_items_in_few_steps(family, fill):
+    sizes, values = family_items(family, 5000)
+    outcome = run(sizes, values, int(fill * sum(sizes)), 10_000, steps=2_000_000)
+    assert is_certified(outcome.value, outcome.bound, 10_000)
+
+
+def test_trails_survive_being_collected():
+    sizes, values, capacity = unfillable(23)
+    outcome = run(sizes, values, capacity, 0)
+    assert outcome.value == outcome.bound == run(sizes, values, capacity, 0, most_states=1000).value
+
+
+@pytest.mark.parametrize("order", ["random", "sorted", "one giant"])
+def test_the_sampled_break_item_of_a_long_input_is_the_true_one(order):
+    items = list(zip(*family_items("uncorrelated", 70_000), strict=True))
+    if order == "sorted":
+        items.sort(key=lambda item: item[1] / item[0])
+    if order == "one giant":
+        items[1] = (10**10, 10**12)
+    sizes, values = zip(*items, strict=True)
+    room, fractional = 15 * 10**9, 0
+    for size, value in sorted(items, key=lambda item: -item[1] / item[0]):
+        fractional += value * min(size, room) // size
+        room -= min(size, room)
+    assert run(sizes, values, 15 * 10**9, 10**6).bound == fractional
+
+
+def test_a_step_budget_ends_the_search_at_the_same_place_each_time():
+    first, second = (run(*unfillable(60), 0, steps=300_000) for _ in range(2))
+    assert first == second
+    assert first.value < first.bound
+
+
+def test_an_error_in_should_stop_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        run(*unfillable(60), 0, should_stop=lambda: 1 / 0)
+
+
+def test_other_threads_run_meanwhile():
+    polled, stop = threading.Event(), []
+
+    def should_stop():
+        polled.set()
+        return bool(stop)
+
+    worker = threading.Thread(target=lambda: run(*unfillable(60), 0, should_stop=should_stop), daemon=True)
+    worker.start()
+    assert polled.wait(60)
+    stop.append(True)
+    worker.join(60)
+    assert not worker.is_alive()
+
+
+def test_ctrl_c_interrupts():
+    script = """
+import signal
+from tests.static.test_auto import run, unfillable
+signal.signal(signal.SIGINT, signal.default_int_handler)
+# `print` is compiled and returns None, so only the search itself can notice the signal.
+run(*unfillable(60), 0, should_stop=print)
+"""
+    with subprocess.Popen([sys.executable, "-uc", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+        try:
+            child.stdout.readline()
+            child.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
+        finally:
+            child.kill()
