@@ -1,0 +1,286 @@
+// Convolution of monotone step functions, fused with rounding (Henzinger et al. 2023, Lemmas 6 and 7).
+//
+// A function is its corners, with x rising and y strictly improving: growing in a rising function, shrinking in a
+// falling one. The convolution's corners are sums of two corners. Rounding only leaves some sums out, so every corner
+// keeps its true x and y. Neither method below holds more than its input, its output and one entry for each level.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <vector>
+
+#include "knapengine/core/corner.h"
+
+#if defined(__x86_64__) && defined(__GLIBC__)
+#define KNAP_WIDEST __attribute__((target_clones("avx512f", "avx2", "default")))
+#else
+#define KNAP_WIDEST
+#endif
+
+namespace knap {
+
+using Int = __int128;
+using Corners = std::vector<Corner>;
+
+constexpr double LEAST_DELTA = 1e-7;  // Below this, doubles cannot tell levels apart, and nothing is rounded.
+constexpr double MARGIN = 1e-6;       // Of a level: more than any error of log and exp.
+constexpr int BLOCK = 32;             // Levels that the vectorised loop keeps in registers.
+
+inline double approximate(Int y) { return y == int64_t(y) ? double(int64_t(y)) : double(y); }
+inline Int truncated(double y) { return y < 0x1p62 ? Int(int64_t(y)) : Int(std::min(y, 0x1.fp126)); }
+
+// Orders y and decides which corners a rounding may leave out. Level k stands for the value e^(k * step).
+struct Rounding {
+    bool falling, on_grid;
+    double delta, step;
+
+    Rounding(bool falling, double delta, bool on_grid)
+        : falling(falling), on_grid(on_grid), delta(delta < LEAST_DELTA ? 0 : delta),
+          step(std::log1p(delta) * (1 - 10 * MARGIN)) {}
+
+    Int gain(Int y) const { return falling ? -y : y; }
+    double power(double level) const { return std::exp(level * step); }
+
+    // The greatest gain that a corner of value y may stand for.
+    Int reach(Int y) const {
+        if (delta == 0 || y == 0) return gain(y);
+        const double value = approximate(y), shy = 1 - 1e-12;
+        if (!on_grid) return gain(y) + truncated(std::min(value * shy * (falling ? delta / (1 + delta) : delta), 0x1p125));
+        const double level = std::log(value) / step;
+        if (falling) return -std::min(y, truncated(power(std::ceil(level + MARGIN) - 1) / shy) + 1);
+        return std::max(y, truncated(power(std::floor(level - MARGIN) + 1) * shy));
+    }
+};
+
+// Append a corner whose x is not less than the last one's, unless the last one is as good.
+inline void append(Corners& out, const Corner& corner, bool falling) {
+    if (!out.empty() && (falling ? corner.y >= out.back().y : corner.y <= out.back().y)) return;
+    if (!out.empty() && corner.x == out.back().x) out.pop_back();
+    out.push_back(corner);
+}
+
+inline void sweep(Corners& corners, bool falling) {
+    std::stable_sort(corners.begin(), corners.end(), [](const Corner& a, const Corner& b) { return a.x < b.x; });
+    Corners kept;
+    for (const Corner& corner : corners) append(kept, corner, falling);
+    corners.swap(kept);
+}
+
+inline void thin(Corners& corners, bool falling, double delta) {
+    const Rounding rounding(falling, delta, false);
+    size_t kept = 0;
+    Int covered = 0;
+    for (const Corner& corner : corners) {
+        if (kept && rounding.gain(corner.y) <= covered) continue;
+        covered = rounding.reach(corner.y);
+        corners[kept++] = corner;
+    }
+    corners.resize(kept);
+}
+
+// The first `count` corners of a function.
+struct Span {
+    const Corner* at;
+    int count;
+
+    const Corner& operator[](int index) const { return at[index]; }
+    const Corner& back() const { return at[count - 1]; }
+    Int width() const { return back().x - at[0].x; }
+    Int greatest() const { return std::max(at[0].y, back().y); }
+    Int least_positive(bool falling) const {
+        const int end = falling ? count - 1 : 0;
+        return at[end].y > 0 || count == 1 ? at[end].y : at[falling ? end - 1 : 1].y;
+    }
+};
+
+inline Corner sum(Span a, Span b, int i, int j) { return {a[i].x + b[j].x, a[i].y + b[j].y, i, j}; }
+
+// For few corners, or no rounding: visit the sums by rising x, with one cursor into b for each corner of a.
+inline void convolve_by_sweep(Span a, Span b, Corners& out, const Rounding& rounding, Int limit) {
+    struct Cursor { Int x; int i, j; };
+    std::vector<Cursor> heap(a.count);
+    for (int i = 0; i < a.count; ++i) heap[i] = {a[i].x + b[0].x, i, 0};  // Sorted, and so a heap.
+    Int covered = rounding.gain(a[0].y + b[0].y) - 1;
+    while (!heap.empty() && heap[0].x <= limit) {
+        Cursor cursor = heap[0];
+        const Corner corner = sum(a, b, cursor.i, cursor.j);
+        if (rounding.gain(corner.y) > covered) {
+            append(out, corner, rounding.falling);
+            covered = rounding.reach(corner.y);
+        } else if (corner.x == out.back().x) {
+            append(out, corner, rounding.falling);  // A better value for nothing.
+        }
+        const Int needed = covered - rounding.gain(a[cursor.i].y);
+        do ++cursor.j;
+        while (cursor.j < b.count && rounding.gain(b[cursor.j].y) <= needed);
+        if (cursor.j < b.count) {
+            cursor.x = a[cursor.i].x + b[cursor.j].x;
+        } else {
+            cursor = heap.back();
+            heap.pop_back();
+            if (heap.empty()) break;
+        }
+        size_t hole = 0;
+        for (size_t child; (child = 2 * hole + 1) < heap.size(); hole = child) {
+            child += child + 1 < heap.size() && heap[child + 1].x < heap[child].x;
+            if (cursor.x <= heap[child].x) break;
+            heap[hole] = heap[child];
+        }
+        heap[hole] = cursor;
+    }
+}
+
+// Levels k + a and k + b add up to level k, whatever k is: only the ratio of two values decides how they add.
+struct Diagonal { int a, b; };
+
+// For each share that the larger term may have, the poorest other term that completes it. Positions run with x.
+inline std::vector<Diagonal> diagonals(const Rounding& rounding) {
+    std::vector<Diagonal> found;
+    const int sign = rounding.falling ? 1 : -1;
+    for (int larger = 1; larger <= std::log(2) / rounding.step + 1; ++larger) {
+        const double exact = -std::log(-std::expm1(-larger * rounding.step)) / rounding.step;
+        const int smaller = rounding.falling ? std::ceil(exact + MARGIN) : std::max(0.0, exact - MARGIN);
+        found.push_back({sign * larger, sign * smaller});
+        found.push_back({sign * smaller, sign * larger});
+    }
+    return found;
+}
+
+// The inner loop: lower a block of x along the listed diagonals, and note which one won at each level.
+template <typename X>
+[[gnu::always_inline]] inline void relax_block(
+    const X* a, const X* b, const Diagonal* all, const int* listed, int count, X* best, int64_t* winner) {
+    X least[BLOCK];
+    int64_t chosen[BLOCK];
+    std::copy_n(best, BLOCK, least);
+    std::copy_n(winner, BLOCK, chosen);
+    for (int n = 0; n < count; ++n) {
+        const int64_t diagonal = listed[n];
+        const X *from_a = a + all[diagonal].a, *from_b = b + all[diagonal].b;
+        for (int k = 0; k < BLOCK; ++k) {
+            const X x = from_a[k] + from_b[k];
+            chosen[k] = x < least[k] ? diagonal : chosen[k];
+            least[k] = x < least[k] ? x : least[k];
+        }
+    }
+    std::copy_n(least, BLOCK, best);
+    std::copy_n(chosen, BLOCK, winner);
+}
+
+KNAP_WIDEST static void relax(
+    const int64_t* a, const int64_t* b, const Diagonal* all, const int* listed, int count, int64_t* best, int64_t* winner) {
+    relax_block(a, b, all, listed, count, best, winner);
+}
+
+static void relax(const Int* a, const Int* b, const Diagonal* all, const int* listed, int count, Int* best, int64_t* winner) {
+    relax_block(a, b, all, listed, count, best, winner);
+}
+
+// A function turned round: for each level, the first corner that attains it, and that corner's distance from the first.
+template <typename X>
+struct Inverse {
+    static constexpr X NEVER = X(1) << (8 * sizeof(X) - 3);
+    std::vector<X> x;
+    std::vector<int> corner;
+    int free_corner;  // The one to take when the other function attains the level alone.
+    X free_x;
+
+    Inverse(Span f, const std::vector<double>& powers, int padding, bool falling)
+        : x(powers.size() + 2 * padding), corner(x.size()), free_corner(falling ? f.count - 1 : 0),
+          free_x(!falling ? 0 : f.back().y == 0 ? X(f.width()) : NEVER) {
+        int index = 0;
+        double y = approximate(f[0].y);
+        for (int at = 0; at < int(x.size()); ++at) {
+            const double power = powers[std::clamp<int>(at - padding, 0, powers.size() - 1)];
+            while (index < f.count && (falling ? y > power : y < power))
+                if (++index < f.count) y = approximate(f[index].y);
+            corner[at] = index;
+            x[at] = index < f.count ? X(f[index].x - f[0].x) : NEVER;
+        }
+    }
+};
+
+// For many corners: find the least x of each level, as a (min,+)-convolution of the two inverses along diagonals.
+template <typename X>
+void convolve_by_levels(Span a, Span b, Corners& out, const Rounding& rounding, Int limit, int lowest, int highest) {
+    constexpr int64_t ONLY_A = -1, ONLY_B = -2;
+    const bool falling = rounding.falling;
+    std::vector<double> powers(highest - lowest + 1);
+    for (int k = 0; k < int(powers.size()); ++k) powers[k] = rounding.power(falling ? highest - k : lowest + k);
+    const std::vector<Diagonal> all = diagonals(rounding);
+    const int padding = BLOCK + (all.empty() ? 0 : std::abs(all[0].b) + all.size());
+    const Inverse<X> first(a, powers, padding, falling), second(b, powers, padding, falling);
+    std::vector<int> listed(all.size());
+    int promising = 0;
+
+    out.push_back(sum(a, b, 0, 0));
+    for (int start = padding; start < padding + int(powers.size()); start += BLOCK) {
+        const X *xa = &first.x[start], *xb = &second.x[start];
+        X best[BLOCK];
+        int64_t winner[BLOCK];
+        for (int k = 0; k < BLOCK; ++k) {
+            const X only_a = xa[k] + second.free_x, only_b = xb[k] + first.free_x;
+            best[k] = std::min({only_a, only_b, first.NEVER});
+            winner[k] = only_a <= only_b ? ONLY_A : ONLY_B;
+        }
+        // x rises along a block, so a diagonal that starts above where the last block's winner ends cannot win.
+        relax(xa, xb, all.data(), &promising, 1, best, winner);
+        int count = 0;
+        for (int n = 0; n < int(all.size()); ++n) {
+            listed[count] = n;
+            count += xa[all[n].a] + xb[all[n].b] < best[BLOCK - 1];
+        }
+        relax(xa, xb, all.data(), listed.data(), count, best, winner);
+
+        for (int k = 0; k < BLOCK; ++k) {
+            if (best[k] == first.NEVER) return;
+            const Diagonal offset = winner[k] < 0 ? Diagonal{0, 0} : all[promising = winner[k]];
+            const int i = winner[k] == ONLY_B ? first.free_corner : first.corner[start + k + offset.a];
+            const int j = winner[k] == ONLY_A ? second.free_corner : second.corner[start + k + offset.b];
+            if (a[i].x + b[j].x > limit) return;
+            append(out, sum(a, b, i, j), falling);
+        }
+    }
+}
+
+// The corners of f that can be part of a sum within the limit.
+inline Span usable(const Corners& f, Int other_x, Int limit) {
+    const auto end = std::partition_point(f.begin(), f.end(), [&](const Corner& c) { return c.x + other_x <= limit; });
+    return {f.data(), int(end - f.begin())};
+}
+
+// Try the method by levels, and tell whether it was expected to be the faster. Costs are in nanoseconds, roughly.
+inline bool convolved_by_levels(Span a, Span b, Corners& out, Rounding grid, Int limit) {
+    const double pairs = double(a.count) * b.count;
+    if (grid.delta == 0 || pairs < 1000 || std::min(a.count, b.count) < 2) return false;
+    const double width = approximate(a.width()) + approximate(b.width());
+    const bool narrow = width < 0x1p60;
+    const Int least = std::min(a.least_positive(grid.falling), b.least_positive(grid.falling));
+    const double lowest = std::floor(std::log(approximate(least)) / grid.step) - 1;
+    const double highest = std::ceil(std::log(approximate(a.greatest() + b.greatest())) / grid.step) + 3;
+    const double cost = (highest - lowest) * (20 + (narrow ? 0.05 : 0.4) / grid.step) + 100 / grid.step;
+    if (cost > 6 * pairs || width > 0x1p123 || grid.step > 0.5) return false;
+    if (narrow) convolve_by_levels<int64_t>(a, b, out, grid, limit, lowest, highest);
+    else convolve_by_levels<Int>(a, b, out, grid, limit, lowest, highest);
+    return true;
+}
+
+inline void convolve(const Corners& f, const Corners& g, Corners& out, bool falling, double delta, Int limit, bool shared_grid) {
+    Corners found;  // `out` may be an operand.
+    if (!f.empty() && !g.empty() && f[0].x + g[0].x <= limit) {
+        const Span a = usable(f, g[0].x, limit), b = usable(g, f[0].x, limit);
+        // Levels round the operands and then the sum. On a shared grid the former was paid for by the merge before.
+        const Rounding grid(falling, shared_grid ? delta : std::sqrt(1 + delta) - 1, true);
+        if (!convolved_by_levels(a, b, found, grid, limit)) {
+            const bool swapped = a.count > b.count;
+            convolve_by_sweep(swapped ? b : a, swapped ? a : b, found, Rounding(falling, delta, shared_grid), limit);
+            if (swapped)
+                for (Corner& corner : found) std::swap(corner.left, corner.right);
+        }
+    }
+    found.shrink_to_fit();
+    out.swap(found);
+}
+
+}  // namespace knap
