@@ -326,7 +326,7 @@ cdef class StepFunction:
 
 
 def best_subsets(items):
-    """Return the exact value curve of up to 30 (size, value) pairs. A corner's first witness has a bit for each item."""
+    """Return the exact value curve of up to 30 (size, value) pairs. A first witness has a bit for each item."""
     cdef vector[Corner] curve, item, merged
     cdef int bit = 0
     cdef size_t i
