@@ -1,0 +1,107 @@
+"""Column generation: finds prices whose bound is near that of the configuration LP.
+
+The LP has a row for each item and for each distinct capacity, and a column for each set of items that fits a knapsack.
+It only proposes prices. The bound is whatever a PriceTable makes of them, so no error in the LP can make it unsafe.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from knapengine.multiple.prices import PriceTable
+from knapengine.multiple.program import Floats, Program
+
+Column = tuple[int, ...]
+
+DESCENT_STEPS = 20
+SMOOTHING = (0.7, 0.3, 0.0)  # The weight of the best prices so far, lowered while no column improves the LP.
+CONVERGED = 3e-4  # Rounding prices to steps costs about this much anyway.
+# What the parts cost, in the steps of the local search.
+STEPS_PER_TABLE_ROW = 150
+STEPS_PER_PIVOT = 4_000
+STEPS_PER_ROUND = 150_000
+
+
+class Pricing:
+    """Lowers a table's bound. `bound` is the least so far, and `prices` are what gave it."""
+
+    def __init__(self, table: PriceTable, sizes: Sequence[int], prices: Iterable[float]) -> None:
+        self._table = table
+        self._sizes = sizes
+        self._worths = np.array(table.worths())
+        self._unit = float(self._worths.max(initial=1.0))
+        self._gains: list[float] = (self._worths / self._unit).tolist()
+        self._levels = table.levels
+        self._known: dict[Column, int] = {}
+        self._program = Program([1] * len(sizes) + table.copies)
+        self.prices: Floats = np.minimum(np.array(prices), self._worths)
+        self.bound = table.evaluate(self.prices.tolist())
+        self.steps = 0
+        for level in range(1, len(self._levels)):  # A knapsack may stand in for the next smaller one.
+            self._program.add(0, (len(sizes) + level, len(sizes) + level - 1), (1, -1))
+
+    def lower(self, start: Iterable[Column], goal: int, reachable: int, steps: int, stop: Callable[[], bool]) -> None:
+        """Work until the bound is at most `goal`, the LP is solved, or `steps` are spent.
+
+        `start` holds sets of items to begin with, and `reachable` is the value of some packing. The table is left at
+        the best prices.
+        """
+        for column in start:
+            self._add(column, len(self._levels))
+        self._descend(goal, reachable)
+        offset = self._table.evaluate([0.0] * len(self._sizes)) - float(self._worths.sum())  # The fluid's charge.
+        while self.bound > goal and self.steps < steps and not stop():
+            pivots = self._program.pivots
+            duals = self._program.solve((steps - self.steps) // STEPS_PER_PIVOT)
+            self.steps += STEPS_PER_ROUND + STEPS_PER_PIVOT * (self._program.pivots - pivots)
+            if self._program.gain * self._unit + offset >= self.bound * (1 - CONVERGED):
+                break
+            if not any(self._price(duals, weight) for weight in SMOOTHING):
+                break
+        self._table.evaluate(self.prices.tolist())
+
+    def useful_columns(self) -> list[Column]:
+        """Return the sets in the LP's last solution, from which a later LP can start."""
+        usage = self._program.usage()
+        return [column for column, index in self._known.items() if index < len(usage) and usage[index] > 1e-9]
+
+    def _evaluate(self, prices: Floats) -> int:
+        bound = self._table.evaluate(prices.tolist())
+        self.steps += STEPS_PER_TABLE_ROW * len(prices)
+        if bound < self.bound:
+            self.bound, self.prices = bound, prices
+        return bound
+
+    def _descend(self, goal: int, reachable: int) -> None:
+        """Take subgradient steps, which are cheap and give the LP prices to stay near."""
+        prices, pace = self.prices, 1.0
+        for _ in range(DESCENT_STEPS):
+            bound = self._evaluate(prices)
+            if self.bound <= goal:
+                return
+            if bound > self.bound:
+                pace *= 0.8
+            slope = np.array(self._table.demand()) - 1
+            slope[(slope < 0) & (prices >= self._worths)] = 0
+            stride = pace * (bound - reachable) / max(1, int(slope @ slope))
+            prices = np.clip(prices - stride * slope, 0, self._worths)
+
+    def _price(self, duals: Floats, weight: float) -> bool:
+        """Look for columns between the LP's prices and the best ones. Tell whether any improves the LP."""
+        count = len(self._sizes)
+        margins = self._worths - duals[:count] * self._unit
+        self._evaluate(weight * self.prices + (1 - weight) * np.maximum(margins, 0))
+        shares, rents = (margins / self._unit).tolist(), duals[count:].tolist()
+        before = self._program.column_count
+        for level, column in self._table.columns():
+            if sum(shares[item] for item in column) > rents[level] + 1e-7:
+                self._add(column, level)
+        return self._program.column_count > before
+
+    def _add(self, column: Column, highest_level: int) -> None:
+        level = min(highest_level, bisect_left(self._levels, sum(self._sizes[item] for item in column)))
+        if column and column not in self._known and level < len(self._levels):
+            gain = sum(self._gains[item] for item in column)
+            rows = (*column, len(self._sizes) + level)
+            self._known[column] = self._program.add(gain, rows, [1] * len(rows))

@@ -1,0 +1,268 @@
+# cython: cdivision=True
+"""Upper bounds from prices on the items.
+
+For any prices r >= 0, let F(c) be the greatest total price of items that fit capacity c together. No packing is worth
+more than
+
+    sum over items of max(0, value - r)  +  sum over knapsacks of F(capacity).
+
+The best prices give the bound of the configuration LP. As every choice is valid, floats may choose them: they are
+rounded to whole steps, and from there on all is integer arithmetic. Sizes and capacities are rounded down to 30 bits,
+which can only let more sets fit.
+"""
+
+cimport cython
+from libc.math cimport ceil, floor
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libcpp.algorithm cimport lower_bound, sort, upper_bound
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from knapengine.core.native cimport cloned_void, int128, to_double
+from knapengine.core.quantities cimport Quantities
+
+cdef int32_t UNREACHABLE = 1 << 30  # Above every coarse capacity, and safe to add a coarse size to.
+cdef double MARGIN = 2.0 ** -48  # Covers the rounding of a few float operations.
+cdef double HUGE = 2.0 ** 110  # No term may pass this by much, or sums could overflow.
+
+
+cdef inline int128 cost_below(double price, int128 size) noexcept nogil:
+    return <int128>min(price * to_double(size) * (1 - MARGIN), HUGE)
+
+
+cdef inline int128 cost_above(double price, int128 size) noexcept nogil:
+    return <int128>ceil(price * to_double(size) * (1 + MARGIN))
+
+
+cdef cloned_void merge(
+    const int32_t* before, int32_t* after, uint8_t* taken, int length, int ticks, int32_t size
+) noexcept nogil:
+    cdef int total
+    cdef int32_t without, joined
+    for total in range(min(ticks, length)):
+        without = before[total]
+        taken[total] = size < without
+        after[total] = min(size, without)
+    for total in range(ticks, length):
+        without, joined = before[total], before[total - ticks] + size
+        taken[total] = joined < without
+        after[total] = min(joined, without)
+
+
+def common_divisor(Quantities column):
+    """Return the greatest number that divides every positive entry, or 1 if there is none."""
+    cdef int128 divisor = 0, rest
+    for rest in column.units:
+        while rest > 0:
+            divisor, rest = rest, divisor % rest
+        if divisor == 1:
+            break
+    return max(divisor, 1)
+
+
+def pooled_fractional(Quantities sizes, Quantities values, vector[int] densest_first, int128 capacity):
+    """Return a bound for one knapsack that takes fractions of the given items, and the price of a unit of its room."""
+    cdef int128 room = capacity, bound
+    cdef double price = 0
+    cdef int item
+    for item in densest_first:
+        room -= sizes.units.at(item)
+        if room < 0:
+            price = to_double(values.units.at(item)) / to_double(sizes.units[item])
+            break
+    bound = cost_above(price, capacity)
+    for item in densest_first:
+        bound += max(0, values.units.at(item) - cost_below(price, sizes.units.at(item)))
+    return bound, price
+
+
+@cython.final
+cdef class PriceTable:
+    """Tabulates F for one choice of prices at a time, and then keeps the bound valid as the problem changes.
+
+    `levels` are the distinct capacities, smallest first, and `copies` counts the knapsacks of each. A step is at least
+    `least_step`, and about one part in `cells` of what the largest knapsack can hold.
+
+    With `fluid`, all room is charged that much a unit and an item is worth only its surplus over that charge. The
+    bound then also covers any absent items that are no denser.
+    """
+
+    def __init__(
+        self, Quantities sizes, Quantities values, Quantities capacities, *, cells=4096, least_step=1, fluid=0.0
+    ):
+        cdef vector[int128] ordered = capacities.units
+        cdef int128 capacity
+        cdef size_t item
+        if ordered.empty():
+            raise ValueError("a price table needs a knapsack")
+        self.cells, self.least_step, self.fluid = cells, least_step, fluid
+        sort(ordered.begin(), ordered.end())
+        for capacity in ordered:
+            if self.levels.empty() or self.levels.back() != capacity:
+                self.levels.push_back(capacity)
+                self.copies.push_back(0)
+            self.copies[self.copies.size() - 1] += 1
+        while self.largest() >> self.coarseness >= UNREACHABLE:
+            self.coarseness += 1
+        self.sizes = sizes.units
+        for item in range(self.sizes.size()):
+            self.surpluses.push_back(self.surplus(self.sizes[item], values.units.at(item)))
+        self.evaluate([0] * self.sizes.size())
+
+    def worths(self):
+        """Return each item's surplus as a float: the most that its price can usefully be."""
+        return [to_double(surplus) for surplus in self.surpluses]
+
+    def evaluate(self, vector[double] prices):
+        """Take these prices, and return their bound. Costs items * cells."""
+        cdef int128 bound = 0, term
+        cdef size_t at
+        if prices.size() != self.sizes.size():
+            raise ValueError("every item needs one price")
+        with nogil:
+            self.tabulate(prices)
+        for at in range(self.sizes.size()):
+            bound += self.item_term(at)
+        total = bound  # A Python integer, which many knapsacks cannot overflow.
+        for at in range(self.levels.size()):
+            term = self.knapsack_term(self.levels[at])
+            total += <object>term * self.copies[at]
+        return total
+
+    def columns(self):
+        """Return the dearest sets of items that `evaluate` found, each with the first level that it is dearest for.
+
+        A set fits its level as far as 30 bits can tell.
+        """
+        cdef vector[int] column
+        cdef int level, total, previous = 0
+        found = []
+        for level in range(<int>self.levels.size()):
+            total = self.reach(self.coarse(self.levels[level]))
+            if total > previous:
+                self.recover(total, column)
+                found.append((level, tuple(column)))
+            previous = total
+        return found
+
+    def demand(self):
+        """Count for each item the knapsacks whose dearest set holds it."""
+        cdef vector[int] column, counts = vector[int](self.sizes.size())
+        cdef int item
+        cdef size_t level
+        for level in range(self.levels.size()):
+            self.recover(self.reach(self.coarse(self.levels[level])), column)
+            for item in column:
+                counts[item] += self.copies[level]
+        return counts
+
+    cpdef int128 item_term(self, int item) except -1:
+        """Return what one of the first items adds to the bound, and takes away when it leaves."""
+        return max(0, self.surpluses.at(item) - self.ticks[item] * self.step)
+
+    cpdef int128 knapsack_term(self, int128 capacity) except -1:
+        """Return what a knapsack adds to the bound. It must be no larger than the largest level."""
+        if capacity > self.largest():
+            raise ValueError("the table does not reach this capacity")
+        return self.reach(self.coarse(capacity)) * self.step + cost_above(self.fluid, capacity)
+
+    cpdef int expect(self, int128 capacity) except -1:
+        """Make `admit` keep the term of a knapsack of this capacity unchanged too."""
+        cdef size_t at = lower_bound(self.levels.begin(), self.levels.end(), capacity) - self.levels.begin()
+        if self.levels.at(at) != capacity:
+            self.levels.insert(self.levels.begin() + at, capacity)
+            self.copies.insert(self.copies.begin() + at, 0)
+        return 0
+
+    cpdef int128 admit(self, int128 size, int128 value) except -1:
+        """Give a new item the highest price that raises F at no level, and return its term of the bound.
+
+        It joins the table, or two newcomers could raise F together. `columns` and `demand` are void afterwards.
+        """
+        cdef int128 surplus = self.surplus(size, value), level
+        if surplus == 0:
+            return 0
+        cdef int32_t width = self.coarse(size), room
+        cdef int ticks = min((surplus + self.step - 1) // self.step, <int128>self.least.size())
+        for level in self.levels:
+            room = self.coarse(level)
+            if width <= room:
+                ticks = min(ticks, self.reach(room) - self.reach(room - width))
+        if ticks:
+            merge(self.least.data(), self.spare.data(), self.taken.data(), self.least.size(), ticks, width)
+            self.least.swap(self.spare)
+        return max(0, surplus - ticks * self.step)
+
+    cdef int tabulate(self, vector[double]& prices) except -1 nogil:
+        cdef int item, length, row
+        cdef double steps, worth
+        for item in range(<int>prices.size()):
+            worth = to_double(self.surpluses[item])
+            prices[item] = min(prices[item], worth) if prices[item] > 0 else 0
+        self.step = <int128>(self.fractional(prices, self.rows) / self.cells) // self.least_step + 1
+        self.step *= self.least_step
+        self.ticks.assign(prices.size(), 0)
+        for item in self.rows:
+            steps = prices[item] / to_double(self.step)
+            # A full price rounds up, or each of the many items that no knapsack wants would add to the bound.
+            if steps >= 0.25 and prices[item] >= to_double(self.surpluses[item]) * (1 - 1e-9):
+                self.ticks[item] = (self.surpluses[item] + self.step - 1) // self.step
+            else:
+                self.ticks[item] = <int>floor(steps + 0.5)
+            prices[item] = self.ticks[item]
+        length = <int>(self.fractional(prices, self.rows) * (1 + 1e-9)) + 2
+        self.least.assign(length, UNREACHABLE)
+        self.least[0] = 0
+        self.spare.resize(length)
+        self.taken.resize(<size_t>length * (self.rows.size() + 1))
+        for row in range(<int>self.rows.size()):
+            item = self.rows[row]
+            merge(
+                self.least.data(), self.spare.data(), &self.taken[<size_t>row * length], length,
+                self.ticks[item], self.coarse(self.sizes[item]),
+            )
+            self.least.swap(self.spare)
+        return 0
+
+    cdef double fractional(self, vector[double]& prices, vector[int]& order) noexcept nogil:
+        """Order the items that have a price, and return the most that fractions of them fetch in the largest level."""
+        cdef vector[pair[double, int]] ranked
+        cdef int64_t room = self.coarse(self.largest()), width
+        cdef double total = 0
+        cdef int item
+        for item in range(<int>prices.size()):
+            if prices[item] > 0:
+                ranked.push_back(pair[double, int](self.coarse(self.sizes[item]) / prices[item], item))
+        sort(ranked.begin(), ranked.end())
+        order.clear()
+        for entry in ranked:
+            item = entry.second
+            order.push_back(item)
+            width = self.coarse(self.sizes[item])
+            total += prices[item] if width <= room else prices[item] * room / width
+            room = max(0, room - width)
+        return total
+
+    cdef int recover(self, int total, vector[int]& column) except -1 nogil:
+        cdef size_t row = self.rows.size()
+        column.clear()
+        while row and total > 0:
+            row -= 1
+            if self.taken[row * self.least.size() + total]:
+                column.push_back(self.rows[row])
+                total -= self.ticks[self.rows[row]]
+        sort(column.begin(), column.end())
+        return 0
+
+    cdef int reach(self, int32_t room) noexcept nogil:
+        """Return F, in steps."""
+        return upper_bound(self.least.begin(), self.least.end(), room) - self.least.begin() - 1
+
+    cdef int128 surplus(self, int128 size, int128 value) noexcept nogil:
+        return max(0, value - cost_below(self.fluid, size)) if size <= self.largest() else 0
+
+    cdef int32_t coarse(self, int128 size) noexcept nogil:
+        return size >> self.coarseness
+
+    cdef int128 largest(self) noexcept nogil:
+        return self.levels.back()

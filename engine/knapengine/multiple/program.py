@@ -1,0 +1,80 @@
+"""A linear program that grows by columns, solved by HiGHS. Importing this module loads NumPy and highspy."""
+
+from collections.abc import Iterable, Sequence
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+# Serial primal simplex goes on from the last basis when columns are added, and always makes the same pivots.
+OPTIONS: dict[str, bool | int | str] = {
+    "output_flag": False,
+    "threads": 1,
+    "parallel": "off",
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_strategy": 4,
+    "simplex_scale_strategy": 0,
+}
+
+
+class Program:
+    """Maximises the gain of non-negative columns, each row's total being at most its limit."""
+
+    def __init__(self, limits: Sequence[float]) -> None:
+        self._highs = highspy.Highs()
+        for name, setting in OPTIONS.items():
+            self._highs.setOptionValue(name, setting)
+        none = np.zeros(0, np.int32)
+        lower = np.full(len(limits), -highspy.kHighsInf)
+        self._highs.addRows(len(limits), lower, np.array(limits, np.float64), 0, none, none, np.zeros(0))
+        self._gains: list[float] = []
+        self._starts: list[int] = []
+        self._rows: list[int] = []
+        self._amounts: list[float] = []
+        self.column_count = 0
+        self.pivots = 0
+
+    def add(self, gain: float, rows: Iterable[int], amounts: Iterable[float]) -> int:
+        """Add a column that takes `amounts` of distinct `rows`, and return its index."""
+        self._gains.append(gain)
+        self._starts.append(len(self._rows))
+        self._rows.extend(rows)
+        self._amounts.extend(amounts)
+        self.column_count += 1
+        return self.column_count - 1
+
+    def solve(self, most_pivots: int) -> Floats:
+        """Return each row's price. They mean little if the pivots ran out, so nothing may rest on them."""
+        self._flush()
+        self._highs.setOptionValue("simplex_iteration_limit", max(1, most_pivots))
+        if self._highs.run() == highspy.HighsStatus.kError:
+            # HiGHS refuses a thread count other than that of a pool which the host program has started.
+            self._highs.setOptionValue("threads", 0)
+            self._highs.run()
+        self.pivots += max(0, self._highs.getInfo().simplex_iteration_count)
+        return np.maximum(-np.nan_to_num(self._highs.getSolution().row_dual), 0.0)
+
+    @property
+    def gain(self) -> float:
+        return -self._highs.getObjectiveValue()
+
+    def usage(self) -> list[float]:
+        """Return how much of each column the last solution takes."""
+        return list(self._highs.getSolution().col_value)
+
+    def _flush(self) -> None:
+        count = len(self._gains)
+        self._highs.addCols(
+            count,
+            -np.array(self._gains, np.float64),
+            np.zeros(count),
+            np.full(count, highspy.kHighsInf),
+            len(self._rows),
+            np.array(self._starts, np.int32),
+            np.array(self._rows, np.int32),
+            np.array(self._amounts, np.float64),
+        )
+        self._gains, self._starts, self._rows, self._amounts = [], [], [], []

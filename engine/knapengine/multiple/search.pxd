@@ -1,0 +1,73 @@
+cimport cython
+from libc.stdint cimport int64_t, uint64_t
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from knapengine.core.native cimport int128
+
+cdef enum:
+    NOWHERE = -1
+    MOST_CANDIDATES = 48  # A re-pack marks its choice in one 64-bit word.
+
+
+cdef struct Item:
+    int128 size
+    int128 value
+    double width  # Size and value as floats, to order and prune.
+    double worth
+    int place
+    int home  # Where it may stay without counting as disturbed.
+    int position  # In its knapsack's list of members.
+    int best_place
+    int size_rank
+    int first_fit  # The smallest knapsack that can hold it.
+    int index  # In the caller's columns.
+    bint strayed  # It has moved since the best packing, whose place for it is `best_place`.
+
+
+cdef struct Candidate:
+    int128 size
+    double width
+    double gain
+    double density
+    int item
+
+
+@cython.final
+cdef class Search:
+    cdef vector[Item] items  # Densest first.
+    cdef vector[int] by_size
+    cdef vector[int128] capacities  # Smallest first.
+    cdef vector[int] knapsack_index
+    cdef vector[int128] rooms
+    cdef vector[vector[int]] members
+    cdef vector[vector[int]] residents
+    cdef vector[uint64_t] waiting_by_density
+    cdef vector[uint64_t] waiting_by_size
+    cdef vector[pair[int, int]] journal
+    cdef vector[int] strays
+    cdef Candidate candidates[MOST_CANDIDATES]
+    cdef int candidate_count, nodes_left, packed_count, column_length
+    cdef uint64_t best_choice, random_state
+    cdef double best_gain, penalty
+    cdef readonly int128 value
+    cdef readonly int disturbed
+    cdef readonly int64_t steps
+
+    cdef uint64_t random(self) noexcept nogil
+    cdef int below(self, int limit) noexcept nogil
+    cdef int knapsack_for(self, int item) noexcept nogil
+    cdef void shift(self, int item, int target) noexcept nogil
+    cdef void move(self, int item, int target) noexcept nogil
+    cdef void undo(self) noexcept nogil
+    cdef void keep_as_best(self) noexcept nogil
+    cdef void return_to_best(self) noexcept nogil
+    cdef void offer(self, int item, int knapsack) noexcept nogil
+    cdef int128 offer_members(self, int knapsack, int held) noexcept nogil
+    cdef void offer_densest(self, int knapsack, int128 room) noexcept nogil
+    cdef void offer_largest(self, int knapsack, int128 room) noexcept nogil
+    cdef void branch(self, int start, int128 room, double gain, uint64_t choice) noexcept nogil
+    cdef bint repack(self, int knapsack, int held) noexcept nogil
+    cdef int most_valuable_evicted(self) noexcept nogil
+    cdef bint trial(self) noexcept nogil
+    cdef void run(self, int128 target, int64_t steps, double temperature, bint keep_target) noexcept nogil
