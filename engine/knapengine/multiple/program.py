@@ -24,7 +24,7 @@ class Program:
     """Maximises the gain of non-negative columns, each row's total being at most its limit."""
 
     def __init__(self, limits: Sequence[float]) -> None:
-        self._highs = highspy.Highs()
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, setting in OPTIONS.items():
             self._highs.setOptionValue(name, setting)
         none = np.zeros(0, np.int32)
