@@ -24,10 +24,15 @@ STEPS_PER_ROUND = 150_000
 
 
 class Pricing:
-    """Lowers a table's bound. `bound` is the least so far, and `prices` are what gave it."""
+    """Lowers a table's bound. `bound` is the least so far, and `prices` are what gave it.
 
-    def __init__(self, table: PriceTable, sizes: Sequence[int], prices: Iterable[float]) -> None:
-        self._table = table
+    The LP starts from the sets in `start`, and from every item alone.
+    """
+
+    def __init__(
+        self, table: PriceTable, sizes: Sequence[int], prices: Sequence[float], start: Iterable[Iterable[int]]
+    ):
+        self.table = table
         self._sizes = sizes
         self._worths = np.array(table.worths())
         self._unit = float(self._worths.max(initial=1.0))
@@ -35,31 +40,32 @@ class Pricing:
         self._levels = table.levels
         self._known: dict[Column, int] = {}
         self._program = Program([1] * len(sizes) + table.copies)
-        self.prices: Floats = np.minimum(np.array(prices), self._worths)
+        self.prices: Floats = np.clip(np.array(prices, np.float64), 0, self._worths)
+        self._charge = table.evaluate([0.0] * len(sizes)) - float(self._worths.sum())  # For the fluid.
         self.bound = table.evaluate(self.prices.tolist())
         self.steps = 0
+        self.solved = False
         for level in range(1, len(self._levels)):  # A knapsack may stand in for the next smaller one.
             self._program.add(0, (len(sizes) + level, len(sizes) + level - 1), (1, -1))
+        for column in (*start, *zip(range(len(sizes)))):
+            self._add(tuple(sorted(item for item in column if self._gains[item])), len(self._levels))
 
-    def lower(self, start: Iterable[Column], goal: int, reachable: int, steps: int, stop: Callable[[], bool]) -> None:
+    def lower(self, goal: int, reachable: int, steps: int, stop: Callable[[], bool]) -> None:
         """Work until the bound is at most `goal`, the LP is solved, or `steps` are spent.
 
-        `start` holds sets of items to begin with, and `reachable` is the value of some packing. The table is left at
-        the best prices.
+        `reachable` is the value of some packing. The table is left at the best prices.
         """
-        for column in start:
-            self._add(column, len(self._levels))
-        self._descend(goal, reachable)
-        offset = self._table.evaluate([0.0] * len(self._sizes)) - float(self._worths.sum())  # The fluid's charge.
-        while self.bound > goal and self.steps < steps and not stop():
+        if not self.steps:
+            self._descend(goal, reachable)
+        end = self.steps + steps
+        while self.bound > goal and self.steps < end and not self.solved and not stop():
             pivots = self._program.pivots
-            duals = self._program.solve((steps - self.steps) // STEPS_PER_PIVOT)
+            duals = self._program.solve((end - self.steps) // STEPS_PER_PIVOT)
             self.steps += STEPS_PER_ROUND + STEPS_PER_PIVOT * (self._program.pivots - pivots)
-            if self._program.gain * self._unit + offset >= self.bound * (1 - CONVERGED):
-                break
-            if not any(self._price(duals, weight) for weight in SMOOTHING):
-                break
-        self._table.evaluate(self.prices.tolist())
+            if self._program.optimal:
+                close = self._program.gain * self._unit + self._charge >= self.bound * (1 - CONVERGED)
+                self.solved = close or not any(self._price(duals, weight) for weight in SMOOTHING)
+        self.table.evaluate(self.prices.tolist())
 
     def useful_columns(self) -> list[Column]:
         """Return the sets in the LP's last solution, from which a later LP can start."""
@@ -67,7 +73,7 @@ class Pricing:
         return [column for column, index in self._known.items() if index < len(usage) and usage[index] > 1e-9]
 
     def _evaluate(self, prices: Floats) -> int:
-        bound = self._table.evaluate(prices.tolist())
+        bound = self.table.evaluate(prices.tolist())
         self.steps += STEPS_PER_TABLE_ROW * len(prices)
         if bound < self.bound:
             self.bound, self.prices = bound, prices
@@ -82,7 +88,7 @@ class Pricing:
                 return
             if bound > self.bound:
                 pace *= 0.8
-            slope = np.array(self._table.demand()) - 1
+            slope = np.array(self.table.demand()) - 1
             slope[(slope < 0) & (prices >= self._worths)] = 0
             stride = pace * (bound - reachable) / max(1, int(slope @ slope))
             prices = np.clip(prices - stride * slope, 0, self._worths)
@@ -94,7 +100,7 @@ class Pricing:
         self._evaluate(weight * self.prices + (1 - weight) * np.maximum(margins, 0))
         shares, rents = (margins / self._unit).tolist(), duals[count:].tolist()
         before = self._program.column_count
-        for level, column in self._table.columns():
+        for level, column in self.table.columns():
             if sum(shares[item] for item in column) > rents[level] + 1e-7:
                 self._add(column, level)
         return self._program.column_count > before

@@ -12,7 +12,7 @@ which can only let more sets fit.
 """
 
 cimport cython
-from libc.math cimport ceil, floor
+from libc.math cimport floor
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp.algorithm cimport lower_bound, sort, upper_bound
 from libcpp.utility cimport pair
@@ -21,17 +21,12 @@ from libcpp.vector cimport vector
 from knapengine.core.native cimport cloned_void, int128, to_double
 from knapengine.core.quantities cimport Quantities
 
+cdef int CELLS = 4096
 cdef int32_t UNREACHABLE = 1 << 30  # Above every coarse capacity, and safe to add a coarse size to.
-cdef double MARGIN = 2.0 ** -48  # Covers the rounding of a few float operations.
-cdef double HUGE = 2.0 ** 110  # No term may pass this by much, or sums could overflow.
 
 
-cdef inline int128 cost_below(double price, int128 size) noexcept nogil:
-    return <int128>min(price * to_double(size) * (1 - MARGIN), HUGE)
-
-
-cdef inline int128 cost_above(double price, int128 size) noexcept nogil:
-    return <int128>ceil(price * to_double(size) * (1 + MARGIN))
+cdef inline int128 surplus(int128 size, int128 value, double fluid, int128 largest) noexcept nogil:
+    return max(0, value - cost_below(fluid, size)) if size <= largest else 0
 
 
 cdef cloned_void merge(
@@ -76,26 +71,39 @@ def pooled_fractional(Quantities sizes, Quantities values, vector[int] densest_f
     return bound, price
 
 
+def surpluses(Quantities sizes, Quantities values, double fluid, int128 largest):
+    """Return what each item is worth above a charge of `fluid` for each unit of size; 0 if it exceeds `largest`."""
+    cdef Quantities found = Quantities()
+    cdef size_t item
+    for item in range(sizes.units.size()):
+        found.units.push_back(surplus(sizes.units[item], values.units.at(item), fluid, largest))
+    return found
+
+
+def charge(double fluid, int128 capacity):
+    """Return the charge for a capacity, rounded up."""
+    if fluid * to_double(capacity) >= 2.0 ** 125:
+        raise OverflowError("this charge is above the value of any packing")
+    return cost_above(fluid, capacity)
+
+
 @cython.final
 cdef class PriceTable:
     """Tabulates F for one choice of prices at a time, and then keeps the bound valid as the problem changes.
 
-    `levels` are the distinct capacities, smallest first, and `copies` counts the knapsacks of each. A step is at least
-    `least_step`, and about one part in `cells` of what the largest knapsack can hold.
+    `levels` are the distinct capacities, smallest first, and `copies` counts the knapsacks of each. A step is about
+    one part in CELLS of what the largest knapsack can hold.
 
     With `fluid`, all room is charged that much a unit and an item is worth only its surplus over that charge. The
     bound then also covers any absent items that are no denser.
     """
 
-    def __init__(
-        self, Quantities sizes, Quantities values, Quantities capacities, *, cells=4096, least_step=1, fluid=0.0
-    ):
+    def __init__(self, Quantities sizes, Quantities values, Quantities capacities, double fluid=0):
         cdef vector[int128] ordered = capacities.units
         cdef int128 capacity
-        cdef size_t item
         if ordered.empty():
             raise ValueError("a price table needs a knapsack")
-        self.cells, self.least_step, self.fluid = cells, least_step, fluid
+        self.fluid = fluid
         sort(ordered.begin(), ordered.end())
         for capacity in ordered:
             if self.levels.empty() or self.levels.back() != capacity:
@@ -105,16 +113,15 @@ cdef class PriceTable:
         while self.largest() >> self.coarseness >= UNREACHABLE:
             self.coarseness += 1
         self.sizes = sizes.units
-        for item in range(self.sizes.size()):
-            self.surpluses.push_back(self.surplus(self.sizes[item], values.units.at(item)))
+        self.surpluses = (<Quantities>surpluses(sizes, values, fluid, self.largest())).units
         self.evaluate([0] * self.sizes.size())
 
     def worths(self):
         """Return each item's surplus as a float: the most that its price can usefully be."""
-        return [to_double(surplus) for surplus in self.surpluses]
+        return [to_double(worth) for worth in self.surpluses]
 
     def evaluate(self, vector[double] prices):
-        """Take these prices, and return their bound. Costs items * cells."""
+        """Take these prices, and return their bound. Costs items * CELLS."""
         cdef int128 bound = 0, term
         cdef size_t at
         if prices.size() != self.sizes.size():
@@ -179,11 +186,11 @@ cdef class PriceTable:
 
         It joins the table, or two newcomers could raise F together. `columns` and `demand` are void afterwards.
         """
-        cdef int128 surplus = self.surplus(size, value), level
-        if surplus == 0:
+        cdef int128 worth = surplus(size, value, self.fluid, self.largest()), level
+        if worth == 0:
             return 0
         cdef int32_t width = self.coarse(size), room
-        cdef int ticks = min((surplus + self.step - 1) // self.step, <int128>self.least.size())
+        cdef int ticks = min((worth + self.step - 1) // self.step, <int128>self.least.size())
         for level in self.levels:
             room = self.coarse(level)
             if width <= room:
@@ -191,7 +198,7 @@ cdef class PriceTable:
         if ticks:
             merge(self.least.data(), self.spare.data(), self.taken.data(), self.least.size(), ticks, width)
             self.least.swap(self.spare)
-        return max(0, surplus - ticks * self.step)
+        return max(0, worth - ticks * self.step)
 
     cdef int tabulate(self, vector[double]& prices) except -1 nogil:
         cdef int item, length, row
@@ -199,8 +206,7 @@ cdef class PriceTable:
         for item in range(<int>prices.size()):
             worth = to_double(self.surpluses[item])
             prices[item] = min(prices[item], worth) if prices[item] > 0 else 0
-        self.step = <int128>(self.fractional(prices, self.rows) / self.cells) // self.least_step + 1
-        self.step *= self.least_step
+        self.step = <int128>(self.fractional(prices, self.rows) / CELLS) + 1
         self.ticks.assign(prices.size(), 0)
         for item in self.rows:
             steps = prices[item] / to_double(self.step)
@@ -257,9 +263,6 @@ cdef class PriceTable:
     cdef int reach(self, int32_t room) noexcept nogil:
         """Return F, in steps."""
         return upper_bound(self.least.begin(), self.least.end(), room) - self.least.begin() - 1
-
-    cdef int128 surplus(self, int128 size, int128 value) noexcept nogil:
-        return max(0, value - cost_below(self.fluid, size)) if size <= self.largest() else 0
 
     cdef int32_t coarse(self, int128 size) noexcept nogil:
         return size >> self.coarseness

@@ -47,7 +47,7 @@ class Program:
         return self.column_count - 1
 
     def solve(self, most_pivots: int) -> Floats:
-        """Return each row's price. They mean little if the pivots ran out, so nothing may rest on them."""
+        """Return each row's price. They mean little unless `optimal`."""
         self._flush()
         self._highs.setOptionValue("simplex_iteration_limit", max(1, most_pivots))
         if self._highs.run() == highspy.HighsStatus.kError:
@@ -56,6 +56,10 @@ class Program:
             self._highs.run()
         self.pivots += max(0, self._highs.getInfo().simplex_iteration_count)
         return np.maximum(-np.nan_to_num(self._highs.getSolution().row_dual), 0.0)
+
+    @property
+    def optimal(self) -> bool:
+        return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
     @property
     def gain(self) -> float:

@@ -47,9 +47,11 @@ cdef class Search:
     cdef vector[pair[int, int]] journal
     cdef vector[int] strays
     cdef Candidate candidates[MOST_CANDIDATES]
-    cdef int candidate_count, nodes_left, packed_count, column_length
+    cdef int candidate_count, nodes_left, packed_count, column_length, held
     cdef uint64_t best_choice, random_state
     cdef double best_gain, penalty
+    cdef double lead  # The objective, less that of the best packing.
+    cdef int unswept  # How many knapsacks still wait for the re-pack that opens a search.
     cdef readonly int128 value
     cdef readonly int disturbed
     cdef readonly int64_t steps
@@ -63,11 +65,11 @@ cdef class Search:
     cdef void keep_as_best(self) noexcept nogil
     cdef void return_to_best(self) noexcept nogil
     cdef void offer(self, int item, int knapsack) noexcept nogil
-    cdef int128 offer_members(self, int knapsack, int held) noexcept nogil
+    cdef int128 offer_members(self, int knapsack, int forced) noexcept nogil
     cdef void offer_densest(self, int knapsack, int128 room) noexcept nogil
     cdef void offer_largest(self, int knapsack, int128 room) noexcept nogil
     cdef void branch(self, int start, int128 room, double gain, uint64_t choice) noexcept nogil
-    cdef bint repack(self, int knapsack, int held) noexcept nogil
+    cdef bint repack(self, int knapsack, int forced) noexcept nogil
     cdef int most_valuable_evicted(self) noexcept nogil
     cdef bint trial(self) noexcept nogil
-    cdef void run(self, int128 target, int64_t steps, double temperature, bint keep_target) noexcept nogil
+    cdef void run(self, int128 target, int64_t pause, int64_t end, double cooling, bint keep_target) noexcept nogil

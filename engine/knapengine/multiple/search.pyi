@@ -1,4 +1,4 @@
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import final
 
 from knapengine.core.quantities import Quantities
@@ -12,6 +12,7 @@ class Search:
         capacities: Quantities,
         places: Iterable[int] = ...,
         homes: Iterable[int] = ...,
+        held: int = -1,
         seed: int = 0,
     ) -> None: ...
     @property
@@ -23,5 +24,12 @@ class Search:
     def places(self) -> list[int]: ...
     def densest_first(self) -> list[int]: ...
     def fill(self) -> None: ...
-    def anneal(self, target: int, steps: int, penalty: float = 0, temperature: float = 0) -> None: ...
+    def anneal(
+        self,
+        target: int,
+        steps: int,
+        penalty: float = 0,
+        temperature: float = 0,
+        stop: Callable[[], bool] | None = None,
+    ) -> None: ...
     def calm(self, target: int, steps: int) -> None: ...

@@ -8,6 +8,7 @@ one item looked at. Floats choose the moves; fit and value are exact.
 """
 
 cimport cython
+from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t, uint64_t
 from libcpp.algorithm cimport lower_bound, sort
 from libcpp.set cimport set as ordered_set
@@ -27,6 +28,7 @@ cdef enum:
     SNUG_CANDIDATES = 3
     MOST_LOOKS = 256
     REPACK_NODES = 200
+    SLICE = 1_000_000
 
 
 @cython.final
@@ -34,16 +36,20 @@ cdef class Search:
     """A packing of the given columns, all in units, that `fill`, `anneal` and `calm` improve.
 
     `places` is a feasible packing to start from and `homes` says where each item counts as undisturbed; both hold a
-    knapsack's index or -1. To hold items in, leave them out and take their size off the capacity.
+    knapsack's index or -1. The item `held`, which must start packed, may move but is never evicted. To fix items in
+    place, leave them out and take their size off the capacity.
     Items without positive value, and those that fit nowhere, are never packed.
     """
 
-    def __init__(self, Quantities sizes, Quantities values, Quantities capacities, places=(), homes=(), seed=0):
+    def __init__(
+        self, Quantities sizes, Quantities values, Quantities capacities, places=(), homes=(), int held=NOWHERE, seed=0
+    ):
         cdef vector[int] start = places, home = homes, knapsack_rank
         cdef vector[pair[int128, int]] ranked
         cdef int index, rank
         self.column_length = sizes.units.size()
         self.random_state = seed
+        self.held = NOWHERE
         for index in range(<int>capacities.units.size()):
             ranked.push_back(pair[int128, int](capacities.units[index], index))
         sort(ranked.begin(), ranked.end())
@@ -61,6 +67,8 @@ cdef class Search:
             rank_items(self, sizes.units, values.units)
         for rank in range(<int>self.items.size()):
             index = self.items[rank].index
+            if index == held:
+                self.held = rank
             if home[index] != NOWHERE:
                 self.items[rank].home = knapsack_rank.at(home[index])
                 self.residents[self.items[rank].home].push_back(rank)
@@ -97,51 +105,63 @@ cdef class Search:
                     self.shift(item, knapsack)
                     rooms.insert(pair[int128, int](self.rooms[knapsack], knapsack))
 
-    def anneal(self, int128 target, int64_t steps, double penalty=0, double temperature=0):
+    def anneal(self, int128 target, int64_t steps, double penalty=0, double temperature=0, stop=None):
         """Search until the value reaches `target`, or else for `steps`, and then keep the best packing met.
 
-        The penalty and the starting temperature are shares of a packed item's mean value.
+        The penalty and the starting temperature are shares of a packed item's mean value. `stop()` is asked every
+        few milliseconds whether to end early.
         """
         cdef double scale = to_double(self.value) / max(1, self.packed_count)
         self.penalty = penalty * scale
-        with nogil:
-            self.run(target, steps, temperature * scale, False)
+        self.unswept = self.rooms.size()
+        self.lead = 0
+        cdef int64_t end = self.steps + steps
+        try:
+            while self.steps < end and self.value < target and not self.items.empty() and not (stop and stop()):
+                with nogil:
+                    self.run(target, min(end, self.steps + SLICE), end, temperature * scale / steps, False)
+                PyErr_CheckSignals()
+        finally:
+            self.return_to_best()
 
     def calm(self, int128 target, int64_t steps):
         """Send disturbed items home, as far as the value can stay at `target` or more."""
         self.penalty = to_double(self.value) / max(1, self.packed_count)
+        self.unswept = 0
+        self.lead = 0
         with nogil:
-            self.run(target, steps, 0, True)
+            self.run(target, self.steps + steps, 0, 0, True)
 
-    cdef void run(self, int128 target, int64_t steps, double temperature, bint keep_target) noexcept nogil:
-        cdef int64_t end = self.steps + steps
-        cdef int unswept = 0 if keep_target else self.rooms.size(), disturbed
+    cdef void run(self, int128 target, int64_t pause, int64_t end, double cooling, bint keep_target) noexcept nogil:
+        """Make trials until step `pause`, at a temperature that falls by `cooling` a step to reach 0 at `end`."""
+        cdef int disturbed
         cdef int128 value
-        cdef double change, allowance, lead = 0  # The objective, less that of the best packing.
+        cdef double change, allowance
         cdef bint feasible
-        while self.steps < end and not self.items.empty():
+        while self.steps < pause:
             if self.disturbed == 0 if keep_target else self.value >= target:
                 break
             value, disturbed = self.value, self.disturbed
             self.journal.clear()
             self.steps += 8
-            if unswept:
-                unswept -= 1
-                feasible = self.repack(unswept, NOWHERE)
+            if self.unswept:
+                self.unswept -= 1
+                feasible = self.repack(self.unswept, NOWHERE)
             else:
                 feasible = self.trial()
+            if self.held != NOWHERE and self.items[self.held].place == NOWHERE:
+                feasible = False
             change = to_double(self.value - value) - self.penalty * (self.disturbed - disturbed)
             # Nearly exponential, without a logarithm whose last bit could differ between machines.
             allowance = (leading_zeros(self.random() | 1) + self.below(1024) / 1024.0) * 0.69
-            allowance *= temperature * (end - self.steps) / steps
+            allowance *= cooling * max(0, end - self.steps)
             if not feasible or (change < 0 and change < -allowance) or (keep_target and self.value < target):
                 self.undo()
                 continue
-            lead += change
-            if lead >= 0 or self.value >= target:
-                lead = 0
+            self.lead += change
+            if self.lead >= 0 or self.value >= target:
+                self.lead = 0
                 self.keep_as_best()
-        self.return_to_best()
 
     cdef bint trial(self) noexcept nogil:
         cdef int count = self.items.size()
@@ -183,13 +203,13 @@ cdef class Search:
             return first + self.below(min(choices, 8))
         return other if manner == 1 and self.rooms[other] > self.rooms[one] else one
 
-    cdef bint repack(self, int knapsack, int held) noexcept nogil:
-        """Choose the knapsack's items anew, keeping `held`. Tell whether they now fit."""
+    cdef bint repack(self, int knapsack, int forced) noexcept nogil:
+        """Choose the knapsack's items anew, keeping `forced`. Tell whether they now fit."""
         cdef int at, item
         cdef int128 room
         cdef bint chosen
         self.candidate_count = 0
-        room = self.offer_members(knapsack, held)
+        room = self.offer_members(knapsack, forced)
         if room < 0:
             return False
         self.best_gain = -1
@@ -254,7 +274,7 @@ cdef class Search:
         self.candidate_count += 1
         self.steps += 2
 
-    cdef int128 offer_members(self, int knapsack, int held) noexcept nogil:
+    cdef int128 offer_members(self, int knapsack, int forced) noexcept nogil:
         """Offer the knapsack's items, or a sample that leans to the least dense. Return the room without them."""
         cdef vector[int]* members = &self.members[knapsack]
         cdef int count = members.size(), at, item
@@ -267,7 +287,7 @@ cdef class Search:
                 for _ in range(1 + at):
                     item = max(item, members[0][self.below(count)])
                 self.steps += at
-            if item != held:
+            if item != forced:
                 self.offer(item, knapsack)
         for at in range(self.candidate_count):
             room += self.candidates[at].size

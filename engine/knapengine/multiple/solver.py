@@ -1,0 +1,142 @@
+"""Packs several knapsacks once: best fit, then searches and tighter bounds in turn until the two meet."""
+
+import heapq
+from collections.abc import Callable, Iterable
+from itertools import count
+from typing import NamedTuple
+
+from knapengine.core.quantities import Quantities, is_certified
+from knapengine.multiple.bounds import (
+    MOST_CORE_ITEMS,
+    MOST_CORE_KNAPSACKS,
+    Core,
+    bound_needed,
+    contents_of,
+    never,
+    pooled_bound,
+    start_pricing,
+    value_needed,
+)
+from knapengine.multiple.exact import MOST_ITEMS, pack_exactly
+from knapengine.multiple.prices import common_divisor, pooled_fractional
+from knapengine.multiple.search import Search
+
+DEFAULT_STEPS = 600_000_000  # A step takes some five nanoseconds.
+FIRST_STEPS = 2_000_000
+LONGEST_ROUND = 100_000_000
+TEMPERATURES = (0.02, 0.05, 0.005)
+MOST_ITEMS_TO_POLISH = 200
+
+
+class Packed(NamedTuple):
+    contents: list[list[int]]
+    value: int
+    bound: int
+
+
+def solve_several(
+    sizes: Quantities,
+    values: Quantities,
+    capacities: Iterable[int],
+    epsilon: int,
+    *,
+    steps: int | None = DEFAULT_STEPS,
+    stop: Callable[[], bool] = never,
+    polish: bool = False,
+) -> Packed:
+    """Pack the knapsacks, of which there must be at least one. Every quantity is in units.
+
+    Guarantee: value <= optimum <= bound. It returns once value >= (1 - epsilon) * bound, or after about `steps`, or
+    once `stop()`. With `polish`, a short input gets a little more work towards the optimum; up to 22 items reach it.
+    """
+    attempt = _Attempt(sizes, values, list(capacities), stop)
+    if len(attempt.useful) <= MOST_ITEMS:
+        attempt.work(0 if polish else epsilon, FIRST_STEPS // 20)
+        if attempt.is_open(0 if polish else epsilon):
+            return attempt.exact()
+    attempt.work(epsilon, steps)
+    if polish and len(attempt.useful) <= MOST_ITEMS_TO_POLISH:
+        attempt.work(0, FIRST_STEPS)
+    return attempt.result()
+
+
+class _Attempt:
+    def __init__(self, sizes: Quantities, values: Quantities, capacities: list[int], stop: Callable[[], bool]):
+        self._sizes, self._values, self._capacities, self._stop = sizes, values, capacities, stop
+        # Room that no sum of sizes can use only loosens the bounds.
+        grain = common_divisor(sizes)
+        self._rooms = Quantities.of_units(capacity - capacity % grain for capacity in capacities)
+        self._grain = common_divisor(values)
+        self._search = Search(sizes, values, self._rooms)
+        self._search.fill()
+        self.useful = self._search.densest_first()
+        self._bound, self._price = pooled_fractional(sizes, values, self.useful, sum(self._rooms.to_units()))
+        self._tighten(self._bound)
+
+    def is_open(self, epsilon: int) -> bool:
+        return not is_certified(self._search.value, self._bound, epsilon) and not self._stop()
+
+    def work(self, epsilon: int, steps: int | None) -> None:
+        """Search in ever longer rounds. The pooled 0/1 bound follows the first, and the LP each later one."""
+        pricing, rest, spent = None, 0, 0
+        for round_number in count():
+            if not self.is_open(epsilon) or (steps is not None and spent >= steps):
+                return
+            length = min(FIRST_STEPS << min(round_number, 16), LONGEST_ROUND, steps or LONGEST_ROUND)
+            self._anneal(epsilon, length, TEMPERATURES[round_number % len(TEMPERATURES)])
+            spent += length
+            if not self.is_open(epsilon):
+                return
+            goal = bound_needed(self._search.value, epsilon)
+            if round_number == 0:
+                whole = Core(self._sizes, self._values, self._rooms)
+                self._tighten(pooled_bound(whole, goal, epsilon, 10 * length, self._stop))
+            elif len(self._capacities) <= MOST_CORE_KNAPSACKS:
+                if pricing is None:
+                    core, places = self._core()
+                    prices = [self._price * size for size in core.sizes.to_units()]
+                    pricing, rest = start_pricing(core, prices, contents_of(places, len(self._capacities))), core.rest
+                before = pricing.steps
+                pricing.lower(goal - rest, self._search.value - rest, 2 * length, self._stop)
+                spent += pricing.steps - before
+                self._tighten(pricing.bound + rest)
+
+    def exact(self) -> Packed:
+        sizes, values = self._sizes.to_units(), self._values.to_units()
+        optimum, places = pack_exactly(
+            [sizes[item] for item in self.useful], [values[item] for item in self.useful], self._capacities
+        )
+        contents = [[self.useful[at] for at in chosen] for chosen in contents_of(places, len(self._capacities))]
+        return Packed(contents, optimum, optimum)
+
+    def result(self) -> Packed:
+        self._search.fill()
+        return Packed(contents_of(self._search.places(), len(self._capacities)), self._search.value, self._bound)
+
+    def _tighten(self, bound: int) -> None:
+        self._bound = min(self._bound, bound - bound % self._grain)
+
+    def _anneal(self, epsilon: int, steps: int, temperature: float) -> None:
+        # Heat helps only if each item can be tried many times before the round ends.
+        temperature *= min(1.0, steps / (10_000 * len(self.useful))) ** 2
+        self._search.anneal(value_needed(self._bound, epsilon), steps, 0, temperature, self._stop)
+
+    def _core(self) -> tuple[Core, list[int]]:
+        """Choose the items for the LP, and return their places too.
+
+        They are the packed and the densest items if few are packed, and else the most valuable.
+        """
+        sizes, values, places = self._sizes.to_units(), self._values.to_units(), self._search.places()
+        packed = [item for item in self.useful if places[item] >= 0]
+        if len(packed) <= MOST_CORE_ITEMS // 2 or len(self.useful) <= MOST_CORE_ITEMS:
+            chosen = list(dict.fromkeys(packed + self.useful[:MOST_CORE_ITEMS]))[:MOST_CORE_ITEMS]
+        else:
+            chosen = heapq.nlargest(MOST_CORE_ITEMS, self.useful, key=values.__getitem__)
+        inside = set(chosen)
+        others = [item for item in self.useful if item not in inside]
+        marginal = next((item for item in others if places[item] < 0 < sizes[item]), None)
+        fluid = 0.0 if marginal is None else min(values[marginal] / sizes[marginal], 2 * self._price)
+        numerator, denominator = fluid.as_integer_ratio()
+        rest = sum(max(0, values[item] - sizes[item] * numerator // denominator) for item in others)
+        core_sizes, core_values = (Quantities.of_units(column[item] for item in chosen) for column in (sizes, values))
+        return Core(core_sizes, core_values, self._rooms, fluid, rest), [places[item] for item in chosen]
