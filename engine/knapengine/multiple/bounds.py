@@ -50,13 +50,12 @@ def contents_of(places: Iterable[int], knapsack_count: int) -> list[list[int]]:
     return contents
 
 
-def pooled_bound(core: Core, goal: int, epsilon: int, steps: int, stop: Callable[[], bool] = never) -> int:
-    """Bound the optimum by one knapsack of the summed capacity, with whole items. It may stop once at `goal`."""
+def pooled_bound(core: Core, epsilon: int, steps: int, stop: Callable[[], bool] = never) -> int:
+    """Bound the optimum by one knapsack of the summed capacity, with whole items."""
     capacities = core.capacities.to_units()
     fixed = core.rest + charge(core.fluid, sum(capacities))
     worths = surpluses(core.sizes, core.values, core.fluid, max(capacities))
-    enough = max(0, goal - fixed)
-    found = solve_one(core.sizes, worths, sum(capacities), epsilon // 16, enough=enough, steps=steps, should_stop=stop)
+    found = solve_one(core.sizes, worths, sum(capacities), epsilon // 16, steps=steps, should_stop=stop)
     return fixed + found.bound
 
 

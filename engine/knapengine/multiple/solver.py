@@ -40,21 +40,22 @@ def solve_several(
     capacities: Iterable[int],
     epsilon: int,
     *,
-    steps: int | None = DEFAULT_STEPS,
-    stop: Callable[[], bool] = never,
+    steps: int = DEFAULT_STEPS,
+    stop: Callable[[], bool] | None = None,
     polish: bool = False,
 ) -> Packed:
     """Pack the knapsacks, of which there must be at least one. Every quantity is in units.
 
-    Guarantee: value <= optimum <= bound. It returns once value >= (1 - epsilon) * bound, or after about `steps`, or
-    once `stop()`. With `polish`, a short input gets a little more work towards the optimum; up to 22 items reach it.
+    Guarantee: value <= optimum <= bound. It returns once value >= (1 - epsilon) * bound, or after about `steps`; given
+    `stop`, once `stop()` instead. With `polish`, a short input gets a little more work towards the optimum, which
+    up to 22 items always reach.
     """
-    attempt = _Attempt(sizes, values, list(capacities), stop)
+    attempt = _Attempt(sizes, values, list(capacities), stop or never)
     if len(attempt.useful) <= MOST_ITEMS:
         attempt.work(0 if polish else epsilon, FIRST_STEPS // 20)
         if attempt.is_open(0 if polish else epsilon):
             return attempt.exact()
-    attempt.work(epsilon, steps)
+    attempt.work(epsilon, None if stop else steps)
     if polish and len(attempt.useful) <= MOST_ITEMS_TO_POLISH:
         attempt.work(0, FIRST_STEPS)
     return attempt.result()
@@ -90,7 +91,7 @@ class _Attempt:
             goal = bound_needed(self._search.value, epsilon)
             if round_number == 0:
                 whole = Core(self._sizes, self._values, self._rooms)
-                self._tighten(pooled_bound(whole, goal, epsilon, 10 * length, self._stop))
+                self._tighten(pooled_bound(whole, epsilon, 10 * length, self._stop))
             elif len(self._capacities) <= MOST_CORE_KNAPSACKS:
                 if pricing is None:
                     core, places = self._core()
@@ -124,19 +125,34 @@ class _Attempt:
     def _core(self) -> tuple[Core, list[int]]:
         """Choose the items for the LP, and return their places too.
 
-        They are the packed and the densest items if few are packed, and else the most valuable.
+        If the undominated items are few, no others matter. Else take the densest if few are packed, and otherwise the
+        most valuable, with the rest as a fluid.
         """
         sizes, values, places = self._sizes.to_units(), self._values.to_units(), self._search.places()
-        packed = [item for item in self.useful if places[item] >= 0]
-        if len(packed) <= MOST_CORE_ITEMS // 2 or len(self.useful) <= MOST_CORE_ITEMS:
-            chosen = list(dict.fromkeys(packed + self.useful[:MOST_CORE_ITEMS]))[:MOST_CORE_ITEMS]
-        else:
-            chosen = heapq.nlargest(MOST_CORE_ITEMS, self.useful, key=values.__getitem__)
-        inside = set(chosen)
-        others = [item for item in self.useful if item not in inside]
-        marginal = next((item for item in others if places[item] < 0 < sizes[item]), None)
-        fluid = 0.0 if marginal is None else min(values[marginal] / sizes[marginal], 2 * self._price)
+        by_value = sorted(self.useful, key=lambda item: -values[item])
+        chosen, others = _undominated(by_value, sizes, sum(self._capacities)), []
+        if len(chosen) > MOST_CORE_ITEMS:
+            few_packed = len(places) - places.count(-1) <= MOST_CORE_ITEMS // 2
+            ranked = self.useful if few_packed else by_value
+            chosen, others = ranked[:MOST_CORE_ITEMS], ranked[MOST_CORE_ITEMS:]
+        marginal = max((values[item] / sizes[item] for item in others if places[item] < 0 < sizes[item]), default=0.0)
+        fluid = min(marginal, 2 * self._price)
         numerator, denominator = fluid.as_integer_ratio()
         rest = sum(max(0, values[item] - sizes[item] * numerator // denominator) for item in others)
         core_sizes, core_values = (Quantities.of_units(column[item] for item in chosen) for column in (sizes, values))
         return Core(core_sizes, core_values, self._rooms, fluid, rest), [places[item] for item in chosen]
+
+
+def _undominated(by_value: list[int], sizes: list[int], capacity: int) -> list[int]:
+    """Leave out each item whose betters, no larger and worth no less, would fill `capacity` by themselves."""
+    kept: list[int] = []
+    smallest: list[int] = []  # A heap of negated sizes: the fewest of the smallest so far that fill the capacity.
+    total = 0
+    for item in by_value:
+        if total <= capacity or sizes[item] < -smallest[0]:
+            kept.append(item)
+            heapq.heappush(smallest, -sizes[item])
+            total += sizes[item]
+            while total + smallest[0] > capacity:
+                total += heapq.heappop(smallest)
+    return kept

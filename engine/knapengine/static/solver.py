@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 from knapengine.core.quantities import UNITS, Quantities, is_certified
 from knapengine.errors import InputError
+from knapengine.multiple.solver import solve_several
 from knapengine.records import NumberLike
 from knapengine.static.auto import Outcome, solve_one
 from knapengine.static.inputs import read_capacities, read_epsilon, read_items, start_timer
@@ -28,6 +29,7 @@ def solve(
 
     Guarantee: value <= optimum <= bound. With one knapsack, value >= (1 - epsilon) * bound too, unless `time_limit`
     seconds run out first. `auto` returns the optimum where that is cheap, and always at epsilon 0.
+    With several knapsacks it works until certified or `time_limit`, and without a limit for a few seconds at most.
 
     >>> solution = solve(sizes=[5, 4, 3], values=[10, 7, 6], capacity=7)
     >>> solution.value, solution.bound, solution.assignment
@@ -42,7 +44,10 @@ def solve(
     if not capacities:
         return Solution(len(size_column), [], 0, 0, target)
     if len(capacities) > 1:
-        raise InputError("solve takes one capacity", field="capacity")
+        if method != "auto":
+            raise InputError(f"{method} packs one knapsack; for {len(capacities)}, use the method auto", field="method")
+        packed = solve_several(size_column, value_column, capacities, target, stop=should_stop, polish=True)
+        return Solution(len(size_column), *packed, target)
     chosen, value, bound = _solve_auto(size_column, value_column, capacities[0], target, should_stop)
     return Solution(len(size_column), [chosen], value, bound, target)
 
