@@ -12,8 +12,8 @@ cdef inline int128 cost_below(double price, int128 size) noexcept nogil:
 
 
 cdef inline int128 cost_above(double price, int128 size) noexcept nogil:
-    """The caller must know that the cost is below 2^126."""
-    return <int128>ceil(price * to_double(size) * (1 + 2.0 ** -48))
+    """2^126 stands for any greater cost, and is more than all items together can be worth."""
+    return <int128>min(ceil(price * to_double(size) * (1 + 2.0 ** -48)), 2.0 ** 126)
 
 
 @cython.final

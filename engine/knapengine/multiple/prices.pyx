@@ -82,8 +82,6 @@ def surpluses(Quantities sizes, Quantities values, double fluid, int128 largest)
 
 def charge(double fluid, int128 capacity):
     """Return the charge for a capacity, rounded up."""
-    if fluid * to_double(capacity) >= 2.0 ** 125:
-        raise OverflowError("this charge is above the value of any packing")
     return cost_above(fluid, capacity)
 
 

@@ -33,6 +33,14 @@ cdef struct Candidate:
     int item
 
 
+cdef inline uint64_t split_mix(uint64_t* state) noexcept nogil:
+    """Return the next random word of SplitMix64."""
+    state[0] += 0x9E3779B97F4A7C15ULL
+    cdef uint64_t mixed = (state[0] ^ state[0] >> 30) * 0xBF58476D1CE4E5B9ULL
+    mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EBULL
+    return mixed ^ mixed >> 31
+
+
 @cython.final
 cdef class Search:
     cdef vector[Item] items  # Densest first.
@@ -56,7 +64,6 @@ cdef class Search:
     cdef readonly int disturbed
     cdef readonly int64_t steps
 
-    cdef uint64_t random(self) noexcept nogil
     cdef int below(self, int limit) noexcept nogil
     cdef int knapsack_for(self, int item) noexcept nogil
     cdef void shift(self, int item, int target) noexcept nogil

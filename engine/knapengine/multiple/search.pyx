@@ -153,7 +153,7 @@ cdef class Search:
                 feasible = False
             change = to_double(self.value - value) - self.penalty * (self.disturbed - disturbed)
             # Nearly exponential, without a logarithm whose last bit could differ between machines.
-            allowance = (leading_zeros(self.random() | 1) + self.below(1024) / 1024.0) * 0.69
+            allowance = (leading_zeros(split_mix(&self.random_state) | 1) + self.below(1024) / 1024.0) * 0.69
             allowance *= cooling * max(0, end - self.steps)
             if not feasible or (change < 0 and change < -allowance) or (keep_target and self.value < target):
                 self.undo()
@@ -384,15 +384,8 @@ cdef class Search:
             self.shift(item, self.items[item].best_place)
         self.keep_as_best()
 
-    cdef uint64_t random(self) noexcept nogil:
-        """SplitMix64."""
-        self.random_state += 0x9E3779B97F4A7C15ULL
-        cdef uint64_t mixed = (self.random_state ^ self.random_state >> 30) * 0xBF58476D1CE4E5B9ULL
-        mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EBULL
-        return mixed ^ mixed >> 31
-
     cdef int below(self, int limit) noexcept nogil:
-        return (self.random() >> 32) * <uint64_t>limit >> 32
+        return (split_mix(&self.random_state) >> 32) * <uint64_t>limit >> 32
 
 
 cdef int rank_items(Search search, vector[int128]& sizes, vector[int128]& values) except -1 nogil:
