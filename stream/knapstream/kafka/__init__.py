@@ -1,0 +1,1 @@
+"""The Kafka shell: the Faust worker, and the publisher and readers that everything else uses."""

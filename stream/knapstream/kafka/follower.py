@@ -1,0 +1,72 @@
+"""Follows a whole deployment from its snapshots on, as a replica does. It decides nothing and joins no group."""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from typing import NamedTuple
+
+from aiokafka import TopicPartition
+
+from knapstream.codec import DeltaJoiner
+from knapstream.events import Delta, Rejection
+from knapstream.kafka.log import Log
+from knapstream.kafka.readers import deltas_in, rejections_in
+from knapstream.kafka.snapshots import read_stored, starting_point
+from knapstream.snapshot import Snapshot
+
+
+class News(NamedTuple):
+    """What one fetch brought. It may be nothing but progress."""
+
+    deltas: list[Delta]
+    rejections: list[Rejection]
+
+
+class Follower:
+    """Call `restore` or `skip_to_end` once, then iterate over `news`. It follows one problem's partition, or all."""
+
+    def __init__(self, log: Log, problem: str | None = None) -> None:
+        self._log = log
+        self._deltas = log.places("deltas", problem)
+        self._rejections = log.places("rejections", problem)
+        self._unread: dict[TopicPartition, range] = {}  # From the next offset to the end as it was at the start.
+        self._joiner = DeltaJoiner()
+
+    async def restore(self, recent_rejections: int = 0) -> list[Snapshot]:
+        """Return the problems in the newest snapshots: `state.Fold` takes them, and then the deltas of `news`."""
+        stored = await read_stored(self._log, (place.partition for place in self._deltas))
+        spans = await self._log.spans([*self._deltas, *self._rejections])
+        problems = []
+        for place in self._deltas:
+            start, found = starting_point(stored.pop(place.partition), place.partition, spans[place])
+            self._unread[place] = range(start.offset, spans[place].stop)
+            problems += found
+        for place in self._rejections:
+            self._unread[place] = spans[place][max(0, len(spans[place]) - recent_rejections) :]
+        return problems
+
+    async def skip_to_end(self) -> None:
+        """Let `news` bring only what is committed from now on, such as the answers to updates not yet published."""
+        spans = await self._log.spans([*self._deltas, *self._rejections])
+        self._unread = {place: range(span.stop, span.stop) for place, span in spans.items()}
+
+    async def news(self, *, follow: bool = True) -> AsyncGenerator[News]:
+        """Yield whole deltas and rejections, through outages. After a BrokerError, a new call goes on from there."""
+        deltas_topic = self._log.cluster.topic("deltas")
+        async with aclosing(self._log.read(self._unread, follow=follow)) as fetches:
+            async for fetch in fetches:
+                place = TopicPartition(fetch.topic, fetch.partition)
+                self._unread[place] = range(fetch.end, self._unread[place].stop)
+                if fetch.topic == deltas_topic:
+                    yield News(deltas_in(fetch.records, self._joiner), [])
+                else:
+                    yield News([], rejections_in(fetch.records))
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether `news` has yielded all that was committed when following began."""
+        return not any(self._unread.values())
+
+    async def lag(self) -> int:
+        """Ask the broker how many offsets of `deltas` are unread."""
+        spans = await self._log.spans(self._deltas)
+        return sum(max(0, span.stop - self._unread[place].start) for place, span in spans.items())
