@@ -123,6 +123,8 @@ def feed_fetches(app: Any, topic: str) -> Callable[[int, int | None, bool], None
     numbers = count(1)
 
     class Thread(driver.AIOKafkaConsumerThread):
+        logger = driver.logger
+
         def _create_worker_consumer(self, transport: Any) -> Any:
             consumer = super()._create_worker_consumer(transport)
             consumer._isolation_level = "read_committed"
@@ -137,6 +139,8 @@ def feed_fetches(app: Any, topic: str) -> Callable[[int, int | None, bool], None
             return {}
 
     class Consumer(driver.Consumer):
+        logger = driver.logger
+
         def _new_consumer_thread(self) -> Thread:
             return Thread(self, loop=self.loop, beacon=self.beacon)
 

@@ -31,3 +31,14 @@ def broker():
 def prefix():
     """A topic prefix that no other test uses."""
     return f"test-{uuid.uuid4().hex[:10]}"
+
+
+@pytest.fixture
+def deployment(broker, prefix, tmp_path):
+    """Topics of two partitions, on which a test starts real workers."""
+    from tests.support.kafka.deployment import Deployment
+
+    with Deployment(broker, prefix, tmp_path) as deployment:
+        deployment.create_topics()
+        yield deployment
+        print(deployment.output)

@@ -1,0 +1,226 @@
+"""One partition in a worker: take it over, restore it, then answer its updates, a transaction at a time."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from time import monotonic
+from typing import NamedTuple
+
+from knapstream.errors import LogError
+from knapstream.kafka.answers import Answers
+from knapstream.kafka.cluster import BrokerError
+from knapstream.kafka.inbox import Inbox
+from knapstream.kafka.internals import Fetch
+from knapstream.kafka.log import Log
+from knapstream.kafka.restore import check_kept, restore, resume_offset
+from knapstream.kafka.settings import WorkerSettings
+from knapstream.kafka.table import SnapshotTable, Snapshotter
+from knapstream.kafka.writer import Writer, take_over
+from knapstream.metrics import Metrics, Standing
+from knapstream.processor import EngineFailure, Processor
+from knapstream.state import ProblemState
+
+logger = logging.getLogger(__name__)
+
+IDLE_SECONDS = 0.25
+TRANSACTION_SECONDS = 0.25
+TRANSACTION_BYTES = 8 << 20
+
+
+class Host(NamedTuple):
+    """What the partitions of one worker share."""
+
+    log: Log
+    settings: WorkerSettings
+    table: SnapshotTable
+    metrics: Metrics
+    steer: Callable[[int, int | None, bool], None]
+    settled: Callable[[], bool]  # False from the start of a rebalance until the table has recovered.
+
+
+class Partition:
+    """Outlives failures: each ends a `Tenure`, and the next starts from the log."""
+
+    def __init__(self, number: int, host: Host) -> None:
+        self._number = number
+        self._host = host
+        self._leaving = False
+        self.tenure: Tenure | None = None
+
+    def offer(self, fetch: Fetch) -> None:
+        if self.tenure is None:
+            self._host.steer(self._number, None, True)
+        else:
+            self.tenure.offer(fetch)
+
+    def leave(self) -> None:
+        """Make `run` return once its transaction is committed and a snapshot is written."""
+        self._leaving = True
+        if self.tenure is not None:
+            self.tenure.leave()
+
+    async def run(self) -> None:
+        host, doubted = self._host, False
+        while not self._leaving:
+            if not host.settled():
+                await asyncio.sleep(0.02)
+                continue
+            try:
+                async with take_over(host.log, self._number) as writer:
+                    self.tenure = await Tenure.restore(self._number, host, writer)
+                    doubted = False
+                    if not self._leaving:
+                        await self.tenure.serve()
+            except (BrokerError, LogError) as error:
+                self.tenure = None
+                if isinstance(error, BrokerError):
+                    logger.warning("partition %d starts again from the log: %s", self._number, error)
+                elif doubted:
+                    raise
+                else:  # The log can look broken while another worker writes to it, so it takes two looks to stop.
+                    doubted = True
+                # If it was fenced, the heartbeats must first tell whether it is still ours. Else we would fence back.
+                await asyncio.sleep(3 * host.settings.heartbeat_seconds)
+
+
+class Tenure:
+    """A partition's state in memory, which is valid only together with the writer that restored it."""
+
+    def __init__(self, number: int, host: Host, writer: Writer, next_update: int) -> None:
+        self._number = number
+        self._host = host
+        self._writer = writer
+        self._inbox = Inbox(partial(host.steer, number), next_update)
+        self._processor = Processor(host.settings.defaults, host.settings.limits)
+        self._snapshots = Snapshotter(host.table, number, host.settings.snapshot_interval)
+        self._wake = asyncio.Event()
+        self._leaving = False
+        self._committing: asyncio.Task[None] | None = None
+        self._failed_offset: int | None = None
+        self._counted_solves = 0
+        self.answered = next_update
+        self.standings: dict[str, Standing] = {}
+
+    @staticmethod
+    async def restore(number: int, host: Host, writer: Writer) -> "Tenure":
+        began = monotonic()
+        await host.log.check_partitions()
+        tenure = Tenure(number, host, writer, await resume_offset(host.log, number, writer.deltas_end))
+        problems, base, folded_bytes = await restore(host.log, number, host.table.stored(number))
+        tenure._snapshots.restored(base, folded_bytes)
+        for each in problems:
+            tenure._processor.restore(each)
+            tenure.standings[each.problem] = Standing(each.problem, each.value, each.bound, each.certified)
+        host.metrics.restore_seconds.set(seconds := monotonic() - began)
+        logger.info(
+            "partition %d restored in %.2f s: %d problems, from the snapshot at offset %d and the deltas up to %d",
+            *(number, seconds, len(problems), base.offset, writer.deltas_end),
+        )
+        return tenure
+
+    def offer(self, fetch: Fetch) -> None:
+        self._inbox.offer(fetch)
+        if self._inbox:
+            self._wake.set()
+
+    def leave(self) -> None:
+        self._leaving = True
+        self._wake.set()
+
+    def count_deep_solves(self) -> None:
+        """Bring the metric up to date. That costs O(problems), too much for every transaction."""
+        solves = self._processor.deep_solves
+        self._host.metrics.deep_solves.inc(max(0, solves - self._counted_solves))
+        self._counted_solves = solves
+
+    async def serve(self) -> None:
+        """Decide the next transaction while the last one commits. If that fails, both are discarded."""
+        self._inbox.ask_again()
+        try:
+            while not self._leaving:
+                if self._inbox and self._host.settled():
+                    await self._answer_some()
+                else:
+                    await self._idle()
+                if self._snapshots.due():
+                    await self._committed()
+                    self._snapshots.start(self._processor, self._writer.deltas_end)
+            await self._committed()
+            await self._snapshots.finish(self._processor, self._writer.deltas_end)
+        finally:
+            self._snapshots.cancel()
+            if self._committing is not None:
+                self._committing.cancel()
+
+    async def _idle(self) -> None:
+        await self._committed()
+        if self._leaving or (self._inbox and self._host.settled()):
+            return
+        self._wake.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(IDLE_SECONDS):
+                await self._wake.wait()
+                return
+        if self._inbox.misled:
+            await check_kept(self._host.log, self._number, self._inbox.wanted)
+        if not self._inbox:
+            self._inbox.ask_again()
+
+    async def _answer_some(self) -> None:
+        answers = Answers(self._processor, self._number, self._host.log.partitions, self._host.settings.format)
+        deadline, broken = monotonic() + TRANSACTION_SECONDS, None
+        while True:
+            records = self._inbox.take()
+            try:
+                answers.answer(records)
+            except EngineFailure as failure:
+                broken, unanswered = failure.problem, self._after_failure(failure, answers)
+                self._inbox.give_back([record for record in records if record.offset >= unanswered])
+                break
+            if not self._inbox or answers.delta_bytes >= TRANSACTION_BYTES or monotonic() >= deadline:
+                break
+            await asyncio.sleep(0)
+        next_update = self._inbox.next_offset
+        await self._committed()
+        if answers:
+            self._snapshots.note(answers.delta_bytes)
+            self._committing = asyncio.create_task(self._commit(answers, next_update))
+            await asyncio.sleep(0)
+        if broken is not None:
+            await self._committed()
+            await self._restore_problem(broken)
+
+    def _after_failure(self, failure: EngineFailure, answers: Answers) -> int:
+        """Return the offset to go on from. An update is tried once more, on a restored engine, and then rejected."""
+        assert failure.rejection.source is not None
+        offset = failure.rejection.source.offset
+        logger.error("partition %d: the engine failed at offset %d", self._number, offset, exc_info=failure.__cause__)
+        if self._failed_offset != offset:
+            self._failed_offset = offset
+            return offset
+        answers.reject(failure.rejection)
+        return offset + 1
+
+    async def _restore_problem(self, name: str) -> None:
+        found = await restore(self._host.log, self._number, self._host.table.stored(self._number), only=name)
+        self._processor.restore(found.problems[0] if found.problems else ProblemState(name).snapshot())
+
+    async def _commit(self, answers: Answers, next_update: int) -> None:
+        metrics, began = self._host.metrics, monotonic()
+        try:
+            await self._writer.commit(answers, next_update)
+        except BrokerError:
+            metrics.failed_commits.inc()
+            raise
+        metrics.commit_seconds.observe(monotonic() - began)
+        metrics.record(answers.accepted, answers.moves, answers.rejection_codes)
+        self.answered = next_update
+        for each in answers.latest():
+            self.standings[each.problem] = Standing(each.problem, each.value, each.bound, each.certified)
+
+    async def _committed(self) -> None:
+        if self._committing is not None:
+            await self._committing
+            self._committing = None
