@@ -1,9 +1,18 @@
 """From a file's bytes to its text, in whichever encoding it was saved."""
 
 import codecs
+import gzip
+import io
+import re
+import sys
+import zlib
+from pathlib import Path
 
 from knapstream.errors import KnapstreamError
 
+MAX_FILE_BYTES = 500_000_000
+
+_CODE_FENCE = re.compile(r"\A\s*?```\w*|```\s*\Z")
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +25,47 @@ _MARKS = [
 
 class FileError(KnapstreamError):
     """A file that cannot be read or written as asked."""
+
+
+def read_bytes(path: str | Path) -> bytes:
+    """Return a file's content, unpacked if it is gzipped. "-" is standard input."""
+    try:
+        if str(path) == "-":
+            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+        else:
+            with open(path, "rb") as file:
+                data = file.read(MAX_FILE_BYTES + 1)
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise FileError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise FileError(f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes; split it, or use the library")
+    return data
+
+
+def read_text(path: str | Path, encoding: str | None = None) -> str:
+    """Return a file's text, with "\\n" for every line end."""
+    return tidy(decode(read_bytes(path), encoding)[0])
+
+
+def write_text(path: str | Path, text: str) -> None:
+    try:
+        Path(path).write_bytes(text.encode())
+    except OSError as error:
+        raise FileError(f"cannot write {path}: {error.strerror}") from None
+
+
+def tidy(text: str) -> str:
+    """Make all line ends alike, and blank the fence around text copied from Markdown. Line numbers stay."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return _CODE_FENCE.sub("", text) if "```" in text[:100] else text
+
+
+def quoted(text: object, limit: int = 40) -> str:
+    """Show a user's text inside a message: short, on one line, and without control characters."""
+    text = str(text)
+    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
 
 
 def sniff_encoding(head: bytes) -> str | None:

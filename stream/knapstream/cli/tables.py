@@ -1,0 +1,102 @@
+"""The flags by which `solve` and `send` read a table or a benchmark file."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import click
+
+from knapengine.records import Number
+from knapstream.cli.options import _flag as flag
+from knapstream.errors import KnapstreamError
+from knapstream.files.instance import Choices, Instance, name_knapsacks
+
+
+def _column(name: str, holds: str) -> Callable[[Any], Any]:
+    return flag(f"{name}-column", None, f"The column of {holds}, by name or number.", metavar="COLUMN")
+
+
+def _one_of(name: str, options: str, help: str) -> Callable[[Any], Any]:
+    return flag(name, None, help, type=click.Choice(options.split(), case_sensitive=False))
+
+
+_FLAGS = [
+    flag("capacity", None, "A knapsack's capacity, or ID=C. Repeat it for more.", multiple=True, metavar="C"),
+    flag("knapsacks", None, "A table of knapsacks: their ids and capacities.", metavar="FILE"),
+    _column("id", "item ids"),
+    _column("size", "sizes"),
+    _column("value", "values"),
+    flag("value-each", None, "Give every item this value, in place of a column.", metavar="V"),
+    _column("knapsack-id", "knapsack ids"),
+    _column("capacity", "capacities"),
+    flag("instance", None, "Which of a file's instances or problems, by name or number.", metavar="NAME"),
+    flag("sheet", None, "Which of a workbook's sheets, by name or number.", metavar="NAME"),
+    flag("encoding", None, "The text's encoding, if it is not Unicode or Windows-1252.", metavar="NAME"),
+    _one_of("decimal", "point comma", "The decimal mark, where 1,234 or 1.234 could mean either."),
+    flag("skip-row", None, "Leave this row of FILE out. Repeat it for more.", multiple=True, type=int, metavar="N"),
+    _one_of("totals", "skip keep", "What to do with a row that looks like a total."),
+    _one_of("repeated-ids", "number first last", "Keep all rows of an id, numbered, or only one."),
+]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the user wants a file read."""
+
+    choices: Choices
+    capacities: tuple[str, ...]
+    knapsacks: str | None
+
+    def read(self, path: str) -> Instance:
+        """Read the items. Knapsacks given by flags take the place of the file's own."""
+        from knapstream.files.reading import read_instance, read_knapsacks
+
+        if self.capacities and self.knapsacks:
+            raise KnapstreamError("--capacity and --knapsacks both give the knapsacks; use one of them")
+        instance = read_instance(path, self.choices)
+        if self.knapsacks:
+            instance.capacities = read_knapsacks(self.knapsacks, self.choices, instance.notes)
+        elif self.capacities:
+            instance.capacities = self._typed_capacities(instance)
+        return instance
+
+    def _typed_capacities(self, instance: Instance) -> dict[str, Number]:
+        from knapstream.files.numbers import read_flag
+        from knapstream.files.text import quoted
+
+        parts = [text.rpartition("=") for text in self.capacities]
+        numbers = [read_flag(text, "--capacity", self.choices.decimal, beside=instance.decimal) for *_, text in parts]
+        capacities: dict[str, Number] = {}
+        for (name, *_), (numbered, capacity) in zip(parts, name_knapsacks(numbers).items(), strict=True):
+            if (name or numbered) in capacities:
+                raise KnapstreamError(f"--capacity names {quoted(name or numbered)} twice; give each its own id")
+            capacities[name or numbered] = capacity
+        return capacities
+
+
+def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags, and call `command` with `reading: Reading` in their place."""
+
+    @functools.wraps(command)
+    def gather(*args: Any, **flags: Any) -> Any:
+        given = {field.name: flags.pop(field.name) for field in fields(Choices)}
+        choices = Choices(**given)
+        if given["value_each"] is not None:
+            from knapstream.files.numbers import read_flag
+
+            if choices.value_column:
+                raise KnapstreamError("--value-each and --value-column both give the values; use one of them")
+            choices = replace(choices, value_each=read_flag(given["value_each"], "--value-each", choices.decimal))
+        reading = Reading(choices, flags.pop("capacity"), flags.pop("knapsacks"))
+        return command(*args, reading=reading, **flags)
+
+    for option in reversed(_FLAGS):
+        option(gather)
+    return gather
+
+
+def tell_how_read(instance: Instance) -> None:
+    click.echo(f"Read {len(instance.ids):,} items: {instance.origin}.", err=True)
+    for note in instance.notes:
+        click.echo(f"Note: {note}.", err=True)

@@ -1,0 +1,155 @@
+"""The formats of public collections: Pisinger, Jooken, multiple knapsack, Pabulib and Bitcoin mempools."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from knapengine.records import Number
+from knapstream.files import tables
+from knapstream.files.grids import Grid, Row, pick, split_rows
+from knapstream.files.instance import Choices, Instance, counting_ids, name_knapsacks
+from knapstream.files.numbers import Column, read_columns
+from knapstream.files.tables import Table
+from knapstream.files.text import FileError, quoted
+
+BLOCK_WEIGHT = 4_000_000
+
+# Each format by the way its text starts.
+_NUMBER = r"[0-9]+(?:\.[0-9]+)?"
+_PISINGER = re.compile(rf"\s*[0-9]+[ \t]+{_NUMBER}\s*\n\s*-?{_NUMBER}[ \t]+{_NUMBER}[ \t]*(\n|\Z)")
+_PISINGER_SERIES = re.compile(r"\s*\S+\s*\n\s*n [0-9]+\s*\n\s*c [0-9]")
+_JOOKEN = re.compile(r"\s*[0-9]+\s*\n\s*[0-9]+[ \t]+[0-9]+[ \t]+[0-9]+[ \t]*\n")
+_MULTIPLE = re.compile(rf"\s*[0-9]+\s*\n\s*[0-9]+\s*\n\s*{_NUMBER}[ \t]*\n")
+_PABULIB = re.compile(r'\s*"?META"?[; ]*\n', re.IGNORECASE)
+_MEMPOOL = re.compile(r"\s*#\s*txid\s+\w*fee\s+weight\b", re.IGNORECASE)
+_PABULIB_RULES = re.compile(
+    r"min_project_score_threshold|(budget|.*_cost)_per_.*|subdistricts|neighborhoods|categories"
+)
+
+
+def read_published(text: str, choices: Choices, notes: list[str]) -> Instance | None:
+    """Return None if the text is in none of these formats."""
+    if _PABULIB.match(text):
+        return _pabulib(text, choices, notes)
+    if _MEMPOOL.match(text):
+        rows = [Row(number, [*cells[:3], " ".join(map(str, cells[3:]))]) for number, cells in _lines(text)[1:]]
+        table = Table("a mempool", ["txid", "fee", "weight", "ancestors"], rows, "row 1")
+        return with_block_capacity(tables.read_items(table, choices, notes), table)
+    if _PISINGER_SERIES.match(text):
+        return _pisinger_series(text, choices, notes)
+    if tables.numbered_columns(choices):  # The user says that it is a table without a header.
+        return None
+    for start, read in ((_PISINGER, _pisinger), (_JOOKEN, _jooken), (_MULTIPLE, _multiple)):
+        if start.match(text):
+            return replace(read(_lines(text)), notes=notes)
+    return None
+
+
+def with_block_capacity(instance: Instance, table: Table) -> Instance:
+    """Give a table of Bitcoin transactions its one natural knapsack."""
+    names = {name.casefold().replace("_", "") for name in table.header}
+    if {"txid", "fee", "weight"} <= names:
+        instance.capacities = {"block": BLOCK_WEIGHT}
+    return instance
+
+
+def _lines(text: str, first: int = 1) -> list[Row]:
+    return [Row(number, cells) for number, line in enumerate(text.split("\n"), first) if (cells := line.split())]
+
+
+def _numbers(lines: Sequence[Row], layout: str, origin: str) -> dict[str, list[Number]]:
+    """Read lines that each hold the fields named in `layout`."""
+    fields = layout.split()
+    for line in lines:
+        if len(line.cells) != len(fields):
+            found = quoted(" ".join(map(str, line.cells)))
+            raise FileError(f"line {line.number} is {found}, but in {origin} it must be '{layout}'")
+
+    def column(at: int) -> Column:
+        cells = [line.cells[at] for line in lines]
+        return Column(cells, lambda index: f"the {fields[at]} in line {lines[index].number}", fields[at] == "profit")
+
+    return dict(zip(fields, read_columns([column(at) for at in range(len(fields))], "point")[0], strict=True))
+
+
+def _check_count(promise: Row, at: int, found: int, origin: str) -> None:
+    if str(promise.cells[at]).lstrip("0") != str(max(found, 0)).lstrip("0"):
+        raise FileError(
+            f"it starts like {origin}, but line {promise.number} promises {promise.cells[at]} items and there are "
+            f"{max(found, 0)}; if it is a table without a header, give --size-column and --value-column as numbers"
+        )
+
+
+def _instance(origin: str, items: dict[str, list[Number]], capacities: list[Number]) -> Instance:
+    ids = [str(id) for id in items["id"]] if "id" in items else counting_ids(len(items["weight"]))
+    if len(set(ids)) < len(ids):
+        raise FileError(f"it starts like {origin}, but two items have the same number; number them apart")
+    return Instance(origin, ids, items["weight"], items["profit"], name_knapsacks(capacities))
+
+
+def _pisinger(lines: list[Row]) -> Instance:
+    origin = "a Pisinger instance"
+    head, *body = lines
+    flags = body[-1].cells
+    if str(len(flags)) == head.cells[0] == str(len(body) - 1) and {*flags} <= {"0", "1"}:
+        body.pop()  # A known solution.
+    _check_count(head, 0, len(body), origin)
+    capacities = _numbers([head], "count capacity", origin)["capacity"]
+    return _instance(origin, _numbers(body, "profit weight", origin), capacities)
+
+
+def _jooken(lines: list[Row]) -> Instance:
+    origin = "a Jooken instance"
+    capacities = _numbers(lines[-1:], "capacity", origin)["capacity"]
+    _check_count(lines[0], 0, len(lines) - 2, origin)
+    return _instance(origin, _numbers(lines[1:-1], "id profit weight", origin), capacities)
+
+
+def _multiple(lines: list[Row]) -> Instance:
+    origin = "a multiple-knapsack instance"
+    first_item = 2 + int(_numbers(lines[:1], "count", origin)["count"][0])
+    capacities = _numbers(lines[2:first_item], "capacity", origin)["capacity"]
+    _check_count(lines[1], 0, len(lines) - first_item, origin)
+    return _instance(origin, _numbers(lines[first_item:], "weight profit", origin), capacities)
+
+
+def _pisinger_series(text: str, choices: Choices, notes: list[str]) -> Instance:
+    starts = list(re.finditer(r"^(\S+)\s*\nn [0-9]+\s*\nc ", text, re.MULTILINE))
+    if not starts:
+        raise FileError("it starts like a series of Pisinger instances, but its lines are indented; remove the spaces")
+    names = [start[1] for start in starts]
+    index = pick(names, choices.instance, "--instance") if choices.instance else 0
+    if not choices.instance and len(names) > 1:
+        notes.append(f"this is the first of {len(names)} instances; choose another with --instance, by name or number")
+    begin, end = starts[index].start(), starts[index + 1].start() if index + 1 < len(starts) else len(text)
+    _, count, capacity, *rest = _lines(text[begin:end].replace(",", " "), 1 + text.count("\n", 0, begin))
+    body = [line for line in rest if line.cells[0] not in ("z", "time") and str(line.cells[0]).strip("-")]
+    origin = f"Pisinger instance {quoted(names[index])}"
+    _check_count(count, 1, len(body), origin)
+    capacities = _numbers([Row(capacity.number, capacity.cells[1:])], "capacity", origin)["capacity"]
+    return replace(_instance(origin, _numbers(body, "id profit weight chosen", origin), capacities), notes=notes)
+
+
+def _pabulib(text: str, choices: Choices, notes: list[str]) -> Instance:
+    text = re.split(r'\n"?VOTES"?[; ]*(?:\n|\Z)', text, maxsplit=1, flags=re.IGNORECASE)[0]
+    rows = split_rows(text, ";")
+    title = next((index for index, row in enumerate(rows) if str(row.cells[0]).upper() == "PROJECTS"), None)
+    meta = {str(row.cells[0]).casefold(): row for row in rows[:title] if len(row.cells) > 1}
+    if title is None or "budget" not in meta:
+        raise FileError("it starts like a Pabulib election, but lacks the budget under META or the PROJECTS section")
+    budget = Column(meta["budget"].cells[1:2], lambda _: f"the budget in row {meta['budget'].number}")
+    choices = replace(
+        choices,
+        id_column=choices.id_column or "project_id",
+        size_column=choices.size_column or "cost",
+        value_column=choices.value_column or "votes",
+    )
+    grid = Grid("a Pabulib election", rows[title + 1 :], ";")
+    table = tables.under_header(grid, tables.item_columns(choices), choices, notes)
+    instance = tables.read_items(replace(table, plain_points=True), choices, notes)
+    instance.capacities = {"budget": read_columns([budget], choices.decimal)[0][0][0]}
+    ignored = [name for name in meta if name == "rule" or _PABULIB_RULES.fullmatch(name)]
+    if ignored:
+        listed = ", ".join(f"{name} {quoted(meta[name].cells[1])}" for name in ignored)
+        notes.append(f"the election's own rules are ignored ({listed}), so its outcome may differ")
+    return instance
