@@ -12,7 +12,8 @@ from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS, Config, Limits
 from knapstream.exact import exact
 
 
-def _flag(name: str, default: object, help: str, **more: Any) -> Callable[[Any], Any]:
+def flag(name: str, default: object, help: str, **more: Any) -> Callable[[Any], Any]:
+    """Declare an option that a KNAPSTREAM_ variable can stand in for."""
     variable = "KNAPSTREAM_" + name.upper().replace("-", "_")
     return click.option(
         f"--{name}", default=default, envvar=variable, show_default=True, show_envvar=True, help=help, **more
@@ -20,13 +21,13 @@ def _flag(name: str, default: object, help: str, **more: Any) -> Callable[[Any],
 
 
 def _limit(things: str, help: str) -> Callable[[Any], Any]:
-    return _flag(f"max-{things}", getattr(DEFAULT_LIMITS, things), help, type=click.IntRange(min=1), metavar="N")
+    return flag(f"max-{things}", getattr(DEFAULT_LIMITS, things), help, type=click.IntRange(min=1), metavar="N")
 
 
 _FLAGS = [
-    _flag("epsilon", str(DEFAULT_CONFIG.epsilon), "How far below the bound a new problem's value may be.", metavar="E"),
-    _flag("algorithm", DEFAULT_CONFIG.algorithm, "A new problem's algorithm.", metavar="NAME"),
-    _flag(
+    flag("epsilon", str(DEFAULT_CONFIG.epsilon), "How far below the bound a new problem's value may be.", metavar="E"),
+    flag("algorithm", DEFAULT_CONFIG.algorithm, "A new problem's algorithm.", metavar="NAME"),
+    flag(
         "preempt-factor",
         str(DEFAULT_CONFIG.preempt_factor),
         "An item gets in if it is worth this many times what it displaces.",
@@ -53,6 +54,6 @@ def processor_options(command: Callable[..., Any]) -> Callable[..., Any]:
         limits = Limits(flags.pop("max_problems"), flags.pop("max_items"), flags.pop("max_knapsacks"))
         return command(*args, defaults=defaults, limits=limits, **flags)
 
-    for flag in reversed(_FLAGS):
-        flag(gather)
+    for add_flag in reversed(_FLAGS):
+        add_flag(gather)
     return gather
