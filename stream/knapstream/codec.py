@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from knapstream.errors import LogError
 from knapstream.events import MAX_RECORD_BYTES, VERSION, Batch, Delta, Rejection, Update, Value
+from knapstream.exact import spelt
 
 Format: TypeAlias = Literal["json", "msgpack"]
 FORMATS: tuple[Format, ...] = get_args(Format)
@@ -21,18 +22,12 @@ _Record = TypeVar("_Record")
 _Entry = TypeVar("_Entry")
 
 
-def plain_digits(number: Decimal) -> str:
-    """Spell a number without an exponent, unless it is far outside what the engine takes."""
-    text = str(number)
-    return format(number, "f") if "E" in text and abs(number.adjusted()) < 40 else text
-
-
 def _json_number(number: Decimal) -> object:
-    return msgspec.Raw(plain_digits(number)) if number.is_finite() else str(number)
+    return msgspec.Raw(spelt(number)) if number.is_finite() else str(number)
 
 
 _json = msgspec.json.Encoder(decimal_format=_json_number)
-_msgpack = msgspec.msgpack.Encoder(decimal_format=plain_digits)
+_msgpack = msgspec.msgpack.Encoder(decimal_format=spelt)
 _plain_json = msgspec.json.Decoder(float_hook=Decimal)
 
 encode_json: Callable[[Any], bytes] = _json.encode

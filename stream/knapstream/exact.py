@@ -23,3 +23,9 @@ def tidy(number: Number) -> Number:
 
 def difference(after: Number, before: Number) -> Number:
     return tidy(EXACT.subtract(after, before))
+
+
+def spelt(number: Number) -> str:
+    """Spell a number without an exponent, unless it is far outside what the engine takes."""
+    text = str(number)
+    return format(number, "f") if "E" in text and abs(Decimal(number).adjusted()) < 40 else text

@@ -64,6 +64,37 @@ class _Entry:
         self.producers: dict[str, int] = {}
 
 
+class _Headroom:
+    """How many more items and knapsacks a problem may get. The engine's counts stand still during a batch."""
+
+    def __init__(self, engine: Problem, limits: Limits) -> None:
+        self._engine = engine
+        self._limits = limits
+        self.items = limits.items - engine.item_count
+        self.knapsacks = limits.knapsacks - engine.knapsack_count
+
+    def take(self, update: Update) -> None:
+        """Count an update that is about to be applied, or refuse it."""
+        match update:
+            case PutItem() if not self._engine.has_item(update.id):
+                self.items = _one_less(self.items, "items", self._limits.items)
+            case PutKnapsack() if not self._engine.has_knapsack(update.id):
+                self.knapsacks = _one_less(self.knapsacks, "knapsacks", self._limits.knapsacks)
+            case RemoveItem():
+                self.items += self._engine.has_item(update.id)
+            case RemoveKnapsack():
+                self.knapsacks += self._engine.has_knapsack(update.id)
+            case DropProblem():
+                self.items, self.knapsacks = self._limits.items, self._limits.knapsacks
+
+
+def _one_less(room: int, things: str, limit: int) -> int:
+    if room <= 0:
+        complaint = f"the problem has reached the limit of {limit:,} {things}; remove some, or raise --max-{things}"
+        raise Refusal(f"too_many_{things}", complaint, "id")
+    return room - 1
+
+
 def _config_of(engine: Problem) -> Config:
     return Config(engine.epsilon, engine.algorithm, engine.preempt_factor)
 
@@ -206,6 +237,8 @@ class Processor:
         if conditional:
             _check_conditions(entry, update)
         try:
+            if engine.item_count >= self._max_items or type(update) is PutKnapsack:
+                _Headroom(engine, self.limits).take(update)
             unusual = self._edit(name, engine, update)
         except (InputError, UnknownIdError) as error:
             raise Refusal(error.code, str(error), error.field) from None
@@ -241,8 +274,6 @@ class Processor:
     def _edit(self, name: str, engine: Problem, update: Update) -> bool:
         """Apply an update and leave it as understood. Return whether it may have configured or dropped the problem."""
         if type(update) is PutItem:
-            if engine.item_count >= self._max_items and not engine.has_item(update.id):
-                raise _over_limit("items", self.limits.items)
             size, value = update.size, update.value
             engine.put_item(update.id, size, value)
             if type(size) is not int:
@@ -253,8 +284,6 @@ class Processor:
             if not update.if_exists or engine.has_item(update.id):
                 engine.remove_item(update.id)
         elif type(update) is PutKnapsack:
-            if engine.knapsack_count >= self.limits.knapsacks and not engine.has_knapsack(update.id):
-                raise _over_limit("knapsacks", self.limits.knapsacks)
             engine.put_knapsack(update.id, update.capacity)
             update.capacity = exact(update.capacity)
         elif type(update) is RemoveKnapsack:
@@ -279,12 +308,16 @@ class Processor:
 
     def _edit_batch(self, name: str, engine: Problem, batch: Batch) -> bool:
         unusual = False
+        headroom = _Headroom(engine, self.limits)
+        is_tight = min(headroom.items, headroom.knapsacks) < len(batch.updates)
         with engine.batch():
             for index, step in enumerate(batch.updates):
                 try:
                     intake.check_step(step, name)
                     if step.meta is not None:
                         step.meta = intake.understood_meta(step.meta, depth=3)
+                    if is_tight:
+                        headroom.take(step)
                     unusual |= self._edit(name, engine, step)
                 except (InputError, UnknownIdError, Refusal) as error:
                     raise Refusal(error.code, str(error), error.field, index) from None
@@ -311,8 +344,3 @@ def _check_conditions(entry: _Entry, update: Update) -> None:
     if update.if_seq is not None and update.if_seq != entry.seq:
         complaint = f"the problem is at seq {entry.seq}, not {update.if_seq}; read it again, then decide"
         raise Refusal("conflict", complaint, "if_seq")
-
-
-def _over_limit(things: str, limit: int) -> Refusal:
-    complaint = f"the problem has reached the limit of {limit:,} {things}; remove some, or raise --max-{things}"
-    return Refusal(f"too_many_{things}", complaint, "id")

@@ -1,9 +1,10 @@
-"""Standard output for commands that stream records."""
+"""What commands write: records to standard output, and messages about them."""
 
 import os
 import sys
 
 from knapstream.errors import KnapstreamError
+from knapstream.events import Rejection
 
 
 def write_now(data: bytes) -> bool:
@@ -17,3 +18,13 @@ def write_now(data: bytes) -> bool:
             return False
         raise KnapstreamError(f"cannot write the output: {error.strerror}") from None
     return True
+
+
+def describe_rejection(rejection: Rejection) -> str:
+    where = "" if rejection.index is None else f"updates[{rejection.index}]: "
+    return printable(f"{where}{rejection.error} [{rejection.code}]")
+
+
+def printable(text: str) -> str:
+    """Escape what a terminal would act on, since ids are users' text."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from knapengine.errors import InputError
-from knapstream.cli.options import _flag as flag
+from knapstream.cli.options import flag
 from knapstream.cli.output import write_now
 from knapstream.cli.progress import progress
 from knapstream.cli.tables import Reading, table_options, tell_how_read

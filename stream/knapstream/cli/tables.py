@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from knapengine.records import Number
-from knapstream.cli.options import _flag as flag
+from knapstream.cli.options import flag
 from knapstream.errors import KnapstreamError
 from knapstream.files.instance import Choices, Instance, name_knapsacks
 

@@ -11,16 +11,11 @@ from typing import TypeAlias, cast
 
 from knapstream.errors import KnapstreamError
 from knapstream.events import MAX_RECORD_BYTES
+from knapstream.files.text import sniff_encoding
 
 Line: TypeAlias = tuple[int, bytes]  # its number, from 1, and its text in UTF-8
 
 READ_BYTES = 1 << 16
-_MARKS = {  # UTF-32's little-endian mark starts like UTF-16's, so it comes first.
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
 
 
 @contextmanager
@@ -89,8 +84,8 @@ def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
         head += chunk
         if len(head) >= 4 or (len(head) >= 2 and head.isascii() and 0 not in head):
             break
-    encoding = _wide_encoding(head)
-    if encoding is None:
+    encoding = sniff_encoding(head)
+    if encoding is None or encoding == "utf-8-sig":
         yield from chain([head], chunks)
         return
     # What cannot be decoded is passed on as invalid UTF-8, so that its line alone is rejected.
@@ -98,15 +93,6 @@ def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
     for chunk in chain([head], chunks):
         yield decoder.decode(chunk).encode(errors="surrogatepass")
     yield decoder.decode(b"", final=True).encode(errors="surrogatepass")
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    """Name the encoding, by its mark or by the zero bytes beside ASCII's. None is UTF-8."""
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    zeros = [at for at, byte in enumerate(head[:4]) if byte == 0]
-    return "utf-16-le" if zeros == [1, 3] else "utf-16-be" if zeros == [0, 2] else None
 
 
 def _spoil(error: UnicodeError) -> tuple[str, int]:

@@ -1,0 +1,1 @@
+"""Re-checks a log from its records alone, trusting no solver."""

@@ -1,0 +1,164 @@
+"""Checks that each input record has exactly one answer: a delta that holds its update, a rejection, or a forward."""
+
+import hashlib
+import heapq
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
+
+from knapengine.errors import InputError
+from knapstream import intake
+from knapstream.audit.digest import canonical_update
+from knapstream.audit.report import Fault
+from knapstream.events import Batch, Delta, PinItem, Rejection, Source, Update
+from knapstream.exact import exact
+
+Answer: TypeAlias = Delta | Rejection
+
+
+class Input(NamedTuple):
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    time: int
+    forwarded_from: Source | None
+
+
+class Partition(NamedTuple):
+    """One partition of each topic, in order. `kept` are the offsets of the inputs; those in `due` must have answers."""
+
+    number: int
+    kept: range
+    due: range
+    inputs: Iterable[Input]
+    deltas: Iterable[Delta]
+    rejections: Iterable[Rejection]
+
+
+class _Stray(NamedTuple):
+    """An input that lies outside its problem's partition."""
+
+    problem: str
+    fingerprint: bytes
+    is_due: bool
+
+
+class Ledger:
+    """Reads each partition once. Memory grows only with the number of forwarded records."""
+
+    def __init__(self, owner: Callable[[str], int]) -> None:
+        self.checked = 0
+        self.has_unanswered = False
+        self._owner = owner
+        self._kept: dict[int, range] = {}
+        self._last_seq: Counter[str] = Counter()
+        self._strays: dict[Source, _Stray] = {}
+        self._forwards: list[tuple[Source, Source, bytes]] = []  # from, to, and the fingerprint
+
+    def check(self, partitions: Iterable[Partition]) -> Iterator[Fault]:
+        for partition in partitions:
+            self._kept[partition.number] = partition.kept
+            yield from self._check_partition(partition)
+        yield from self._check_forwards()
+
+    def _check_partition(self, partition: Partition) -> Iterator[Fault]:
+        answers: Iterator[Answer] = heapq.merge(partition.deltas, partition.rejections, key=_offset)
+        answer = next(answers, None)
+        for record in partition.inputs:
+            here = Source(partition.number, record.offset)
+            answered = False
+            while answer is not None and _offset(answer) <= record.offset:
+                if answer.source == here and not answered:
+                    answered = True
+                    if isinstance(answer, Delta) and (error := self._mismatch(answer, record, here)):
+                        yield Fault(answer.problem, answer.seq, error, _where(here))
+                elif not 0 <= _offset(answer) < partition.kept.start:
+                    yield _surplus(answer)
+                if isinstance(answer, Delta):
+                    self._last_seq[answer.problem] = answer.seq
+                answer = next(answers, None)
+            if record.forwarded_from is not None:
+                self._forwards.append((record.forwarded_from, here, _fingerprint(record)))
+            is_due = record.offset in partition.due
+            self.checked += answered or is_due
+            if not answered:
+                yield from self._unanswered(record, here, is_due)
+        while answer is not None:
+            if not 0 <= _offset(answer) < partition.kept.start:
+                yield _surplus(answer)
+            answer = next(answers, None)
+
+    def _mismatch(self, delta: Delta, record: Input, here: Source) -> str | None:
+        if intake.problem_name(record.value, record.key) != delta.problem:
+            return "the input record that this delta answers is for another problem"
+        if self._owner(delta.problem) != here.partition:
+            return f"this delta lies outside its problem's partition, {self._owner(delta.problem)}"
+        try:
+            sent = _understood(intake.decode_update(record.value), delta.update, depth=1)
+        except (intake.Refusal, InputError) as error:
+            return f"the input record that this delta answers should have been rejected: {error}"
+        if canonical_update(sent) != canonical_update(delta.update):
+            return "the update is not that of the input record that this delta answers"
+        if delta.time != record.time and record.forwarded_from is None:
+            return f"time is {delta.time}, but the input record reached the log at {record.time}"
+        return None
+
+    def _unanswered(self, record: Input, here: Source, is_due: bool) -> Iterator[Fault]:
+        name = intake.problem_name(record.value, record.key)
+        if name is not None and self._owner(name) != here.partition and record.forwarded_from is None:
+            self._strays[here] = _Stray(name, _fingerprint(record), is_due)
+        elif is_due:
+            self.has_unanswered = True
+            seq = None if name is None else self._last_seq[name] + 1
+            yield Fault(name, seq, "an input record has neither a delta nor a rejection", _where(here))
+
+    def _check_forwards(self) -> Iterator[Fault]:
+        for origin, copy, fingerprint in self._forwards:
+            stray = self._strays.pop(origin, None)
+            if stray is None and origin.offset in self._kept.get(origin.partition, ()):
+                error = f"this is a second answer to the record at {_where(origin)}, which it claims to forward"
+                yield Fault(None, None, error, _where(copy))
+            elif stray is not None and stray.fingerprint != fingerprint:
+                yield Fault(
+                    stray.problem, None, f"this differs from the record it forwards, at {_where(origin)}", _where(copy)
+                )
+        for origin, stray in self._strays.items():
+            if stray.is_due and self._kept[self._owner(stray.problem)].start == 0:
+                self.has_unanswered = True
+                yield Fault(stray.problem, None, "an input record was neither answered nor forwarded", _where(origin))
+
+
+def _understood(sent: Update, echo: Update, depth: int) -> Update:
+    """Round what was sent as the engine does, and take from the echo what only the engine can choose."""
+    if sent.meta is not None:
+        sent.meta = intake.understood_meta(sent.meta, depth)
+    for field in intake.NUMBER_FIELDS:
+        number = getattr(sent, field, None)
+        if number is not None and type(number) is not int:
+            setattr(sent, field, exact(number, field))
+    if isinstance(sent, PinItem) and isinstance(echo, PinItem) and sent.knapsack is None:
+        sent.knapsack = echo.knapsack
+    if isinstance(sent, Batch) and isinstance(echo, Batch):
+        for step, echoed in zip(sent.updates, echo.updates, strict=False):
+            _understood(step, echoed, depth=3)
+    return sent
+
+
+def _surplus(answer: Answer) -> Fault:
+    kind, seq = ("delta", answer.seq) if isinstance(answer, Delta) else ("rejection", None)
+    if answer.source is None:
+        return Fault(answer.problem, seq, f"this {kind} names no input record")
+    error = f"this {kind} answers an input record out of turn, or one that is absent or has an answer already"
+    return Fault(answer.problem, seq, error, _where(answer.source))
+
+
+def _offset(answer: Answer) -> int:
+    return -1 if answer.source is None else answer.source.offset
+
+
+def _fingerprint(record: Input) -> bytes:
+    return hashlib.sha256(record.value or b"").digest()
+
+
+def _where(source: Source) -> str:
+    return f"updates partition {source.partition}, offset {source.offset}"

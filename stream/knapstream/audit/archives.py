@@ -1,0 +1,62 @@
+"""The logs on disk that can be audited: a file of deltas, and the embedded log."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
+from pathlib import Path
+
+from knapstream import snapshot
+from knapstream.audit.auditor import Archive
+from knapstream.embedded.store import Reader
+from knapstream.files.lines import open_input, read_lines
+
+
+class _DeltaFile(Archive):
+    def __init__(self, stream: BufferedIOBase) -> None:
+        self._stream = stream
+        self._start = stream.tell() if stream.seekable() else None
+
+    def records(self) -> Iterator[tuple[int, bytes]]:
+        if self._start is not None:
+            self._stream.seek(self._start)
+        for lines in read_lines(self._stream, longest=None):
+            yield from lines
+
+
+@contextmanager
+def open_file(path: str, rereadable: bool = False) -> Iterator[Archive]:
+    """Open JSON Lines as `run` and `tail` print them. To be `rereadable`, a pipe is first copied to disk."""
+    with open_input(path) as stream:
+        if stream.seekable() or not rereadable:
+            yield _DeltaFile(stream)
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(stream, copy)
+            copy.seek(0)
+            yield _DeltaFile(copy)
+
+
+class _EmbeddedLog(Archive):
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        # Snapshots first: beside a live writer, each must be of a delta that is before the end.
+        self._stored = [(name, *found) for name in reader.problems() for found in reader.snapshots(name)]
+        self._end = reader.end()
+
+    def snapshots(self) -> Iterator[snapshot.Snapshot | str]:
+        for name, seq, chunk in self._stored:
+            try:
+                yield from snapshot.decode([chunk])
+            except snapshot.SnapshotError as error:
+                yield f"a restore will pass over the snapshot of {name!r} at seq {seq}: {error}"
+
+    def records(self) -> Iterator[tuple[None, bytes]]:
+        return ((None, record) for page in self._reader.records(0, self._end) for record in page)
+
+
+@contextmanager
+def open_directory(directory: Path) -> Iterator[Archive]:
+    with Reader(directory) as reader:
+        yield _EmbeddedLog(reader)

@@ -1,0 +1,166 @@
+"""Audits a whole log, wherever it is kept."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+
+from knapstream import codec
+from knapstream.audit import deep
+from knapstream.audit.history import History, locate
+from knapstream.audit.report import Fault, Moment, Questions, Report
+from knapstream.errors import KnapstreamError, LogError
+from knapstream.events import DEFAULT_PROBLEM, Delta
+from knapstream.snapshot import Snapshot
+from knapstream.state import Fold
+
+MAX_STRAY_FAULTS = 20
+
+
+class Archive(ABC):
+    """A stored log. It does not grow while it is read."""
+
+    @abstractmethod
+    def records(self) -> Iterable[tuple[str | int | None, bytes]]:
+        """Yield each record of a delta, in order, after its place (a line number, or words). May be called again."""
+
+    def snapshots(self) -> Iterable[Snapshot | str]:
+        """Yield each stored snapshot, or a warning for one that cannot be read."""
+        return ()
+
+    def check_inputs(self) -> tuple[int, list[Fault]]:
+        """If the log keeps its input, return how many records were checked, and what is wrong with their answers."""
+        return 0, []
+
+
+def audit(archive: Archive, questions: Questions) -> Report:
+    return _Audit(archive, questions).run()
+
+
+class _Audit:
+    def __init__(self, archive: Archive, questions: Questions) -> None:
+        self._archive = archive
+        self._questions = questions
+        self._histories: dict[str, History] = {}
+        self._strays: list[Fault] = []  # Those that name no delta.
+        self._report = Report(True, 0, [], [], [])
+
+    def run(self) -> Report:
+        report, questions = self._report, self._questions
+        for snapshot in self._archive.snapshots():
+            if isinstance(snapshot, str):
+                report.warnings.append(snapshot)
+            elif questions.problem in (None, snapshot.problem):
+                self._history(snapshot.problem).snapshots.setdefault(snapshot.seq, []).append(snapshot)
+        for where, delta in self._deltas():
+            self._history(delta.problem).add(delta, where)
+            report.deltas += 1
+        report.inputs, faults = self._archive.check_inputs()
+        for fault in faults:
+            self._note(fault)
+        for history in self._histories.values():
+            history.finish()
+        if questions.deep:
+            self._test_bounds()
+        if questions.problem is not None or questions.at or questions.item is not None or questions.expected:
+            self._answer(self._subject())
+        histories = [self._histories[name] for name in sorted(self._histories)]
+        report.problems = [history.summary() for history in histories if history.fault is None]
+        report.faults = [history.fault for history in histories if history.fault is not None] + self._strays
+        report.snapshots = sum(history.snapshots_checked for history in histories)
+        report.ok = not report.faults
+        return report
+
+    def _history(self, name: str) -> History:
+        if name not in self._histories:
+            self._histories[name] = History(name, self._questions)
+        return self._histories[name]
+
+    def _note(self, fault: Fault) -> None:
+        if fault.problem is not None and self._questions.problem not in (None, fault.problem):
+            return
+        if fault.problem is not None and fault.seq is not None:
+            self._history(fault.problem).fail(fault.seq, fault.error, fault.where)
+        elif len(self._strays) < MAX_STRAY_FAULTS and fault not in self._strays:
+            self._strays.append(fault)
+
+    def _deltas(self) -> Iterator[tuple[str | int | None, Delta]]:
+        joiner, only = codec.DeltaJoiner(), self._questions.problem
+        for where, record in self._archive.records():
+            try:
+                part = codec.decode_delta(record)
+            except LogError as error:
+                self._note(Fault(*_claimed_by(record), str(error), locate(where)))
+                continue
+            if only is not None and part.problem != only:
+                continue
+            try:
+                delta = joiner.add(part)
+            except LogError as error:
+                self._note(Fault(part.problem, self._history(part.problem).state.seq + 1, str(error), locate(where)))
+                continue
+            if delta is not None:
+                yield where, delta
+        for part in joiner.unfinished():
+            self._note(Fault(part.problem, part.seq, "the last part of this delta is missing"))
+
+    def _test_bounds(self) -> None:
+        """Go through the log again, now that it is known how long each sound history is."""
+        sound = {
+            name: history.state.seq if history.fault is None else min(history.state.seq, (history.fault.seq or 0) - 1)
+            for name, history in self._histories.items()
+        }
+        chosen = {name: deep.points(last, self._questions.deep) for name, last in sound.items()}
+        fold = Fold()
+        for where, delta in self._deltas():
+            if not chosen.get(delta.problem):
+                continue
+            fold.apply(delta)
+            if delta.seq in chosen[delta.problem]:
+                chosen[delta.problem].remove(delta.seq)
+                self._report.deep_solves += 1
+                reachable = deep.reachable_value(fold.problems[delta.problem])
+                if reachable > delta.bound:
+                    error = f"bound is {delta.bound}, but a packing worth {reachable} exists"
+                    self._history(delta.problem).fail(delta.seq, error, where)
+
+    def _subject(self) -> History:
+        """Return the problem that the questions are about."""
+        names = sorted(self._histories)
+        name = self._questions.problem or (names[0] if len(names) == 1 else DEFAULT_PROBLEM)
+        listed = ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
+        if name not in names and names and self._questions.problem is None:
+            raise KnapstreamError(f"the log holds several problems ({listed}); choose one with --problem")
+        if name not in names and not self._questions.expected and not self._strays:
+            raise KnapstreamError(f"the log has no delta of problem {name!r}; check --problem and the log")
+        return self._history(name)
+
+    def _answer(self, history: History) -> None:
+        for seq, digest in sorted(self._questions.expected):
+            if history.state.seq < seq and history.fault is None:
+                history.fail(history.state.seq + 1, f"the history ends here, before the expected seq {seq}: it was cut")
+            elif history.digests.get(seq, digest) != digest:
+                history.fail(seq, f"the history up to here was rewritten: its digest is {history.digests[seq]}")
+        if self._questions.item is not None:
+            self._report.history = history.item_events
+        if self._questions.at is not None:
+            self._answer_at(history, self._questions.at)
+
+    def _answer_at(self, history: History, at: Moment) -> None:
+        state = history.state
+        if history.fault is None:
+            if at.seq is not None and at.seq > state.seq:
+                raise KnapstreamError(f"problem {state.name!r} ends at seq {state.seq}; give --at no more than that")
+            if at.seq is None and state.time is None:
+                raise KnapstreamError("these deltas have no times, as only a durable log adds them; give --at a seq")
+            self._report.at, self._report.packing = history.then or (history.summary(), state.packing())
+        elif history.then is not None and history.then[0].seq < (history.fault.seq or 0):
+            self._report.at, self._report.packing = history.then
+
+
+def _claimed_by(record: bytes) -> tuple[str | None, int | None]:
+    """Return the problem and seq that a record which is no valid delta claims to be of."""
+    try:
+        fields = codec.decode_plain(record)
+        problem, seq = fields["problem"], fields["seq"]
+    except (*codec.DECODE_ERRORS, KeyError):
+        return None, None
+    return (problem, seq) if isinstance(problem, str) and type(seq) is int else (None, None)

@@ -1,0 +1,103 @@
+"""Follows one problem's deltas: checks them, and notes the answers to an audit's questions on the way."""
+
+from knapstream.audit.digest import Digest
+from knapstream.audit.report import Fault, ItemEvent, Questions, Summary
+from knapstream.audit.rules import Broken, CheckedState
+from knapstream.events import Batch, Delta, PinItem, PutItem, RemoveItem, UnpinItem
+from knapstream.snapshot import Snapshot
+
+
+class History:
+    """Stops at the first fault, since nothing after it can be judged."""
+
+    def __init__(self, name: str, questions: Questions) -> None:
+        self.state = CheckedState(name)
+        self.fault: Fault | None = None
+        self.snapshots: dict[int, list[Snapshot]] = {}  # by seq, those not yet compared
+        self.snapshots_checked = 0
+        self.digests: dict[int, str] = {}  # at each seq for which one is expected
+        self.item_events: list[ItemEvent] = []
+        self.then: tuple[Summary, dict[str, str]] | None = None  # at the moment asked about, once it has passed
+        self._questions = questions
+        self._digest_seqs = {seq for seq, _ in questions.expected}
+        self._digest = Digest()
+
+    def add(self, delta: Delta, where: str | int | None) -> None:
+        if self.fault is not None:
+            return
+        if self._questions.at is not None and self.then is None and self._is_past_the_moment(delta):
+            self.then = self.summary(), self.state.packing()
+        try:
+            self.state.apply(delta)
+            for snapshot in self.snapshots.pop(delta.seq, ()):
+                _compare(snapshot, self.state.snapshot())
+                self.snapshots_checked += 1
+        except Broken as broken:
+            self.fail(delta.seq if broken.seq is None else broken.seq, str(broken), where)
+            return
+        self._digest.add(delta)
+        if delta.seq in self._digest_seqs:
+            self.digests[delta.seq] = str(self._digest)
+        if self._questions.item is not None:
+            self._note_item(delta, self._questions.item)
+
+    def fail(self, seq: int, error: str, where: str | int | None = None) -> None:
+        """Record a fault, unless an earlier `seq` has one."""
+        if self.fault is None or seq < (self.fault.seq or 0):
+            self.fault = Fault(self.state.name, seq, error, locate(where))
+
+    def finish(self) -> None:
+        if self.snapshots and self.fault is None:
+            self.fail(self.state.seq + 1, f"this delta is missing, though seq {max(self.snapshots)} has a snapshot")
+
+    def summary(self) -> Summary:
+        state = self.state
+        return Summary(state.name, state.seq, state.time, state.value, state.bound, state.certified, str(self._digest))
+
+    def _is_past_the_moment(self, delta: Delta) -> bool:
+        seq, time = self._questions.at or (None, None)
+        return delta.seq > seq if seq is not None else time is not None and (delta.time or 0) > time
+
+    def _note_item(self, delta: Delta, item: str) -> None:
+        steps = delta.update.updates if type(delta.update) is Batch else [delta.update]
+        ops = [
+            step.op
+            for step in steps
+            if isinstance(step, PutItem | RemoveItem | PinItem | UnpinItem) and step.id == item
+        ]
+        reason = next((move.reason for move in delta.moves if move.item == item), None)
+        size, value, knapsack, pinned = self.state.item(item) or (None, None, None, False)
+        last = self.item_events[-1] if self.item_events else None
+        dropped = last is not None and last.size is not None and size is None
+        if ops or reason or dropped:
+            named = getattr(delta.update, "id", None)
+            cause = delta.update.op if named is None else f"{delta.update.op} {named}"
+            self.item_events.append(ItemEvent(delta.seq, delta.time, ops, cause, size, value, knapsack, pinned, reason))
+
+
+def locate(where: str | int | None) -> str | None:
+    """A bare number is a line of a file."""
+    return f"line {where}" if isinstance(where, int) else where
+
+
+def _compare(stored: Snapshot, folded: Snapshot) -> None:
+    one, other = _comparable(stored), _comparable(folded)
+    for part in one:
+        if one[part] != other[part]:
+            raise Broken(f"the snapshot differs from the fold of the deltas in its {part}")
+
+
+def _comparable(snapshot: Snapshot) -> dict[str, object]:
+    """Items and pins may be stored in any order."""
+    columns = snapshot.item_ids, snapshot.sizes, snapshot.values, snapshot.places
+    return {
+        "config": snapshot.config,
+        "knapsacks": snapshot.capacities,
+        "number of items": [len(column) for column in columns],
+        "items": {id: (size, value) for id, size, value, _ in zip(*columns, strict=False)},
+        "packing": dict(zip(snapshot.item_ids, snapshot.places, strict=False)),
+        "pins": sorted(snapshot.pinned),
+        "producers": snapshot.producers,
+        "value": snapshot.value,
+        "bound": (snapshot.bound, snapshot.certified),
+    }

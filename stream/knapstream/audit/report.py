@@ -1,0 +1,75 @@
+"""What an audit is asked, and what it finds. `--json` prints these types."""
+
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from knapstream.events import Number
+
+
+class Moment(NamedTuple):
+    """A point in a history: a `seq`, or else a time in UTC milliseconds."""
+
+    seq: int | None = None
+    time: int | None = None
+
+
+class Questions(NamedTuple):
+    """`at`, `item` and `expected` (digests by `seq`) are about one problem: the named, the only, or the default one."""
+
+    problem: str | None = None
+    at: Moment | None = None
+    item: str | None = None
+    expected: tuple[tuple[int, str], ...] = ()
+    deep: int = 0
+
+
+class Fault(Struct):
+    """`problem` and `seq` are null where a record does not say whose it is."""
+
+    problem: str | None
+    seq: int | None
+    error: str
+    where: str | None = None
+
+
+class Summary(Struct):
+    """A problem after one delta. `digest` is of its history up to there."""
+
+    problem: str
+    seq: int
+    time: int | None
+    value: Number
+    bound: Number
+    certified: bool
+    digest: str
+
+
+class ItemEvent(Struct):
+    """A delta that named an item or moved it. `ops` are the updates that named it, `cause` the delta's own."""
+
+    seq: int
+    time: int | None
+    ops: list[str]
+    cause: str
+    size: Number | None
+    value: Number | None
+    knapsack: str | None
+    pinned: bool
+    reason: str | None
+
+
+class Report(Struct, omit_defaults=True):
+    """`problems` holds those without a fault; `faults` holds the first of each other one."""
+
+    ok: bool
+    deltas: int
+    problems: list[Summary]
+    faults: list[Fault]
+    warnings: list[str]
+    snapshots: int = 0
+    inputs: int = 0
+    deep_solves: int = 0
+    at: Summary | None = None
+    packing: dict[str, str] | None = None
+    history: list[ItemEvent] | None = None

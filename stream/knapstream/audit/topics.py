@@ -1,0 +1,173 @@
+"""A deployment's Kafka topics, as a log that can be audited while its workers run."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, Generator, Iterator
+from contextlib import AsyncExitStack, closing, contextmanager, suppress
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from knapstream.audit.answers import Input, Ledger, Partition
+from knapstream.audit.auditor import Archive
+from knapstream.audit.report import Fault
+from knapstream.codec import DeltaJoiner, decode_delta, decode_rejection
+from knapstream.errors import LogError
+from knapstream.events import Delta, Rejection
+from knapstream.kafka.cluster import Cluster, Kind
+from knapstream.kafka.connection import attempting, quietly
+from knapstream.kafka.internals import Fetch, Record
+from knapstream.kafka.log import Log, open_log
+from knapstream.kafka.positions import read_position
+from knapstream.kafka.readers import forwarded_from
+from knapstream.kafka.snapshots import read_stored
+from knapstream.snapshot import Snapshot, SnapshotError
+
+# An open transaction hides the answers after it: a live worker's briefly, a dead one's until it expires.
+LIVE_TRANSACTION_SECONDS = 2
+DEAD_TRANSACTION_SECONDS = 90
+_MAX_FAULTS = 1000
+_KINDS: tuple[Kind, ...] = ("deltas", "rejections", "updates")
+
+
+@contextmanager
+def open_topics(cluster: Cluster, problem: str | None) -> Iterator[Archive]:
+    with asyncio.Runner() as runner:
+        stack = AsyncExitStack()
+        try:
+            yield _Topics(runner, runner.run(stack.enter_async_context(open_log(cluster))), problem)
+        finally:
+            runner.run(stack.aclose())
+
+
+class _Topics(Archive):
+    """Ends are fixed from effect to cause, so that all that one part of the log refers to is within the next."""
+
+    def __init__(self, runner: asyncio.Runner, log: Log, problem: str | None) -> None:
+        self._runner = runner
+        self._log = log
+        self._numbers = range(log.partitions)
+        self._audited = list(self._numbers) if problem is None else [log.partition_of(problem)]
+        self._stored = runner.run(read_stored(log, self._audited))
+        self._held: dict[tuple[int, int], dict[str, int]] = {}  # each problem's seq, by a snapshot's place
+        self._answered = [runner.run(self._first_unanswered(number)) for number in self._numbers]
+        self._written = runner.run(self._ends_with_open_transactions())
+        self._spans: dict[TopicPartition, range] = {}
+        self._is_settled = self._fix_ends(LIVE_TRANSACTION_SECONDS)
+        self._deltas = {number: self._span("deltas", number) for number in self._audited}
+
+    def snapshots(self) -> Iterator[Snapshot | str]:
+        for number, found in self._stored.items():
+            for stored in found:
+                try:
+                    problems = stored.decode()
+                except SnapshotError as error:
+                    yield f"a restore will pass over partition {number}'s snapshot at offset {stored.offset}: {error}"
+                    continue
+                self._held[number, stored.offset] = {each.problem: each.seq for each in problems}
+                yield from problems
+
+    def records(self) -> Iterator[tuple[str, bytes]]:
+        for number, span in self._deltas.items():
+            for record in self._read("deltas", number, span):
+                yield f"deltas partition {number}, offset {record.offset}", record.value or b""
+
+    def check_inputs(self) -> tuple[int, list[Fault]]:
+        ledger, faults = self._check_answers()
+        if ledger.has_unanswered and not self._is_settled:
+            self._fix_ends(DEAD_TRANSACTION_SECONDS)
+            ledger, faults = self._check_answers()
+        return ledger.checked, faults
+
+    def _check_answers(self) -> tuple[Ledger, list[Fault]]:
+        ledger = Ledger(self._log.partition_of)
+        faults: list[Fault] = []
+        named = set()
+        for fault in ledger.check(self._partition(number, faults) for number in self._numbers):
+            if len(faults) < _MAX_FAULTS or fault.problem not in named:
+                faults.append(fault)
+                named.add(fault.problem)
+        return ledger, faults
+
+    def _partition(self, number: int, faults: list[Fault]) -> Partition:
+        kept, first_due = self._span("updates", number), 0
+        if self._span("rejections", number).start > 0:  # Inputs before the oldest one may have had theirs expire.
+            with closing(self._rejections(number, [])) as rejections:
+                oldest = next(rejections, None)
+            first_due = oldest.source.offset if oldest and oldest.source else kept.stop
+        inputs = (
+            Input(record.offset, record.key, record.value, record.timestamp, forwarded_from(record))
+            for record in self._read("updates", number, kept)
+        )
+        due = range(first_due, self._answered[number])
+        return Partition(
+            number, kept, due, inputs, self._whole_deltas(number, faults), self._rejections(number, faults)
+        )
+
+    def _whole_deltas(self, number: int, faults: list[Fault]) -> Iterator[Delta]:
+        """Also check that each snapshot holds every problem as it was at the snapshot's offset."""
+        joiner = DeltaJoiner()
+        seqs: dict[str, int] = {}
+        offsets = sorted((offset for partition, offset in self._held if partition == number), reverse=True)
+        span = self._span("deltas", number)
+        for record in self._read("deltas", number, span):
+            while offsets and offsets[-1] <= record.offset:
+                faults += self._check_held(number, offsets.pop(), seqs)
+            with suppress(LogError):  # The pass over `records` has reported it.
+                if (delta := joiner.add(decode_delta(record.value or b""))) is not None:
+                    seqs[delta.problem] = delta.seq
+                    yield delta
+        for offset in offsets:
+            faults += self._check_held(number, offset, seqs)
+
+    def _check_held(self, number: int, offset: int, seqs: dict[str, int]) -> list[Fault]:
+        held, where = self._held[number, offset], f"snapshots partition {number}, for offset {offset}"
+        error = "the snapshot that should end with this delta does not"
+        return [Fault(name, seq, error, where) for name, seq in seqs.items() if held.get(name) != seq]
+
+    def _rejections(self, number: int, faults: list[Fault]) -> Generator[Rejection]:
+        for record in self._read("rejections", number, self._span("rejections", number)):
+            try:
+                yield decode_rejection(record.value or b"")
+            except LogError as error:
+                faults.append(Fault(None, None, str(error), f"rejections partition {number}, offset {record.offset}"))
+
+    def _span(self, kind: Kind, number: int) -> range:
+        return self._spans[self._log.place(kind, number)]
+
+    def _read(self, kind: Kind, number: int, span: range) -> Iterator[Record]:
+        fetches = self._log.read({self._log.place(kind, number): span})
+        try:
+            while (fetch := self._runner.run(_next_fetch(fetches))) is not None:
+                yield from fetch.records
+        finally:
+            with suppress(RuntimeError):  # The runner has closed, and has closed `fetches` too.
+                self._runner.get_loop().run_until_complete(fetches.aclose())
+
+    def _fix_ends(self, patience: float) -> bool:
+        """Wait for the transactions that were open at the start. Return whether all have ended."""
+        deadline = time.monotonic() + patience
+        while True:
+            for kind in _KINDS:
+                self._spans |= self._runner.run(self._log.spans(self._log.places(kind)))
+            is_settled = all(self._spans[place].stop >= end for place, end in self._written.items())
+            if is_settled or time.monotonic() >= deadline:
+                return is_settled
+            self._runner.run(asyncio.sleep(0.1))
+
+    async def _first_unanswered(self, number: int) -> int:
+        position = await read_position(self._log, number)
+        return position.updates if position else await self._log.committed(number) or 0
+
+    async def _ends_with_open_transactions(self) -> dict[TopicPartition, int]:
+        consumer = AIOKafkaConsumer(**self._log.cluster.client_arguments(), isolation_level="read_uncommitted")
+        try:
+            async with attempting("ask for offsets"):
+                await consumer.start()
+                return dict(await consumer.end_offsets([place for kind in _KINDS for place in self._log.places(kind)]))
+        finally:
+            async with quietly():
+                await consumer.stop()
+
+
+async def _next_fetch(fetches: AsyncGenerator[Fetch]) -> Fetch | None:
+    return await anext(fetches, None)

@@ -1,0 +1,169 @@
+"""`knapstream audit`: replays a log and re-checks it."""
+
+import re
+from contextlib import AbstractContextManager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from click.core import ParameterSource
+
+from knapstream.audit.report import Fault, ItemEvent, Moment, Questions, Report, Summary
+from knapstream.cli.broker import broker_options
+from knapstream.cli.options import flag
+from knapstream.cli.output import printable, write_now
+from knapstream.codec import encode_json
+from knapstream.exact import spelt
+from knapstream.kafka.cluster import Cluster
+
+if TYPE_CHECKING:
+    from knapstream.audit.auditor import Archive
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+_LEAST_TIME = 10**12  # September 2001 in milliseconds, and more than any seq.
+
+
+def _moment(_context: click.Context, _flag: click.Parameter, text: str | None) -> Moment | None:
+    if text is None:
+        return None
+    if re.fullmatch(r"[0-9]{1,19}", text):
+        return Moment(seq=int(text)) if int(text) < _LEAST_TIME else Moment(time=int(text))
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise click.BadParameter("give a seq, or a time such as 2026-03-01T14:30:00Z") from None
+    return Moment(time=(time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // _MILLISECOND)
+
+
+def _digests(_context: click.Context, _flag: click.Parameter, texts: tuple[str, ...]) -> tuple[tuple[int, str], ...]:
+    found = [re.fullmatch(r"([1-9][0-9]{0,18}):([0-9a-f]{64})", text.strip().lower()) for text in texts]
+    if not all(found):
+        raise click.BadParameter("give SEQ:DIGEST as an earlier audit printed it, with all 64 digits")
+    return tuple((int(match[1]), match[2]) for match in found if match)
+
+
+@click.command()
+@click.argument("file", required=False)
+@flag(
+    "data",
+    None,
+    "Audit the embedded log in this directory.",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+)
+@flag("problem", None, "Audit only this problem.", metavar="NAME")
+@flag("at", None, "Show the packing as it was then. Times are UTC.", metavar="SEQ|TIME", callback=_moment)
+@flag("item", None, "Show this item's history, with reasons.", metavar="ID")
+@flag(
+    "expect",
+    (),
+    "Fail unless the history up to SEQ has this digest. May be repeated.",
+    metavar="SEQ:DIGEST",
+    multiple=True,
+    callback=_digests,
+)
+@flag("deep", 0, "Test each problem's bound at N points by solving afresh.", metavar="N", type=click.IntRange(min=0))
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+@broker_options(required=False)
+def audit(
+    file: str | None,
+    data: Path | None,
+    cluster: Cluster | None,
+    problem: str | None,
+    at: Moment | None,
+    item: str | None,
+    expect: tuple[tuple[int, str], ...],
+    deep: int,
+    as_json: bool,
+) -> None:
+    """Replay a log and re-check every delta, trusting no solver. Exit with 1, naming the first bad seq, at a fault.
+
+    The log is a FILE of deltas as JSON Lines (- is standard input), a directory (--data) or Kafka (--broker).
+
+    \b
+    Example:
+      knapstream run updates.jsonl > deltas.jsonl
+      knapstream audit deltas.jsonl --deep 5 --item job-7
+    """
+    from knapstream.audit.auditor import audit as run_audit
+
+    questions = Questions(problem, at, item, expect, deep)
+    with _open(file, data, cluster, questions) as archive:
+        report = run_audit(archive, questions)
+    for warning in report.warnings:
+        click.echo(f"warning: {printable(warning)}", err=True)
+    text = encode_json(report) if as_json else "\n".join(map(printable, _describe(report, item))).encode()
+    write_now(text + b"\n")
+    if not report.ok:
+        raise click.exceptions.Exit(1)
+
+
+def _open(
+    file: str | None, data: Path | None, cluster: Cluster | None, questions: Questions
+) -> "AbstractContextManager[Archive]":
+    """What is on the command line wins over what is in the environment."""
+    given = [name for name, value in (("file", file), ("data", data), ("broker", cluster)) if value is not None]
+    source_of = click.get_current_context().get_parameter_source
+    chosen = [name for name in given if source_of(name) is ParameterSource.COMMANDLINE] or given
+    if len(chosen) != 1:
+        raise click.UsageError("name one log: a FILE of deltas, --data DIR or --broker HOST:PORT")
+    if chosen == ["broker"] and cluster is not None:
+        from knapstream.audit.topics import open_topics
+
+        return open_topics(cluster, questions.problem)
+    from knapstream.audit.archives import open_directory, open_file
+
+    if chosen == ["data"] and data is not None:
+        return open_directory(data)
+    return open_file(file or "-", rereadable=questions.deep > 0)
+
+
+def _describe(report: Report, item: str | None) -> list[str]:
+    lines = [line for summary in report.problems for line in _describe_summary(summary)]
+    if report.at is not None and report.packing is not None:
+        lines += ["", *_describe_summary(report.at), f"  packing: {_count(len(report.packing), 'item')}"]
+        lines += [f"    {name} in {knapsack}" for name, knapsack in sorted(report.packing.items())]
+    if report.history is not None:
+        lines += ["", f"history of {item}:" if report.history else f"no update names the item {item}"]
+        lines += map(_describe_event, report.history)
+    if lines:
+        lines.append("")
+    if not report.ok:
+        return [*lines, *map(_describe_fault, report.faults)]
+    counts = {"input record": report.inputs, "snapshot": report.snapshots, "fresh solve": report.deep_solves}
+    more = "".join(f", {_count(number, thing)}" for thing, number in counts.items() if number)
+    return [*lines, f"ok: {_count(report.deltas, 'delta')} of {_count(len(report.problems), 'problem')}{more}"]
+
+
+def _describe_summary(summary: Summary) -> list[str]:
+    verdict = "certified" if summary.certified else "not certified"
+    figures = f"value {spelt(summary.value)}, bound {spelt(summary.bound)}, {verdict}"
+    return [f"{summary.problem} at {_when(summary)}: {figures}", f"  digest {summary.seq}:{summary.digest}"]
+
+
+def _describe_event(event: ItemEvent) -> str:
+    if event.size is None or event.value is None:
+        status = "gone"
+    else:
+        place = "waiting" if event.knapsack is None else f"{'pinned ' if event.pinned else ''}in {event.knapsack}"
+        status = f"{place} (size {spelt(event.size)}, value {spelt(event.value)})"
+    return f"  {_when(event)}: {', '.join(event.ops) or event.cause}: {event.reason or 'no move'}; now {status}"
+
+
+def _describe_fault(fault: Fault) -> str:
+    subject = "" if fault.problem is None else f" in {fault.problem}"
+    seq = "" if fault.seq is None else f" at seq {fault.seq}"
+    return f"FAILED{subject}{seq}: {fault.error}" + (f" ({fault.where})" if fault.where else "")
+
+
+def _when(entry: Summary | ItemEvent) -> str:
+    if entry.time is None or not 0 <= entry.time < 200 * _LEAST_TIME:
+        return f"seq {entry.seq}"
+    time = (_EPOCH + entry.time * _MILLISECOND).isoformat(timespec="milliseconds")
+    return f"seq {entry.seq} ({time.replace('+00:00', 'Z')})"
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"

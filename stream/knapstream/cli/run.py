@@ -1,0 +1,75 @@
+"""`knapstream run`: updates in, deltas out, in one process."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from knapstream.cli.options import flag, processor_options
+from knapstream.cli.output import describe_rejection, write_now
+from knapstream.codec import encode_json_lines
+from knapstream.events import Config, Delta, Limits, Rejection
+from knapstream.files.lines import open_input, read_lines
+
+Submit = Callable[[Sequence[bytes]], list[Delta | Rejection]]
+
+
+@click.command()
+@click.argument("file", required=False)
+@flag(
+    "data",
+    None,
+    "Keep a durable log here, and go on from what it holds.",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+)
+@processor_options
+def run(file: str | None, data: Path | None, defaults: Config, limits: Limits) -> None:
+    """Read updates as JSON Lines from FILE or standard input, and print a delta for each.
+
+    A rejected line changes nothing: it is named on standard error, the stream goes on, and the exit status is 1.
+
+    \b
+    Example:
+      printf '%s\\n' '{"op": "put_knapsack", "id": "node-1", "capacity": 64}' \\
+        '{"op": "put_item", "id": "job-7", "size": 8, "value": 120}' | knapstream run
+    """
+    any_rejected = False
+    with open_input(file) as stream, _submitter(data, defaults, limits) as submit:
+        for lines in read_lines(stream):
+            answers = submit([text for _, text in lines])
+            deltas = [answer for answer in answers if type(answer) is Delta]
+            if not write_now(encode_json_lines(deltas)):
+                break
+            if len(deltas) < len(answers):
+                any_rejected = True
+                for (number, _), answer in zip(lines, answers, strict=True):
+                    if isinstance(answer, Rejection):
+                        click.echo(f"line {number}: {describe_rejection(answer)}", err=True)
+    if any_rejected:
+        raise click.exceptions.Exit(1)
+
+
+@contextmanager
+def _submitter(data: Path | None, defaults: Config, limits: Limits) -> Iterator[Submit]:
+    if data is not None:
+        from knapstream.embedded.log import Log
+
+        with Log(data, defaults, limits) as log:
+            yield log.submit
+        return
+    from knapstream.processor import EngineFailure, Processor
+
+    process = Processor(defaults, limits).process
+
+    def submit(records: Sequence[bytes]) -> list[Delta | Rejection]:
+        answers = []
+        for record in records:
+            try:
+                answers.append(process(record))
+            except EngineFailure as failure:  # With no log to restore it from, that problem takes no more updates.
+                answers.append(failure.rejection)
+        return answers
+
+    yield submit

@@ -1,0 +1,1 @@
+"""A generated day in a compute cluster, played through the processor."""

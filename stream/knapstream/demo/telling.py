@@ -1,0 +1,86 @@
+"""Puts the story's deltas into plain words, and measures them."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from knapstream.events import Batch, Delta, Move, PinItem, PutItem, PutKnapsack, RemoveItem, RemoveKnapsack, Update
+from knapstream.exact import spelt
+
+_MOVES_NAMED = 3
+_WHY = {"no_room": "for lack of room", "preempted": "to make way", "reoptimized": "for a better packing"}
+
+
+def in_words(delta: Delta) -> list[str]:
+    """Return three lines: the update, its moves, and the value with its proof."""
+    figures = f"value {delta.value:,} ({delta.change:+,}); no packing beats {delta.bound:,.0f}"
+    verdict = f"within {gap(delta):.2%} of the best" if gap(delta) else "the best there is"
+    return [
+        f"seq {delta.seq:,}: {_update_in_words(delta.update)}",
+        _moves_in_words(delta.moves),
+        f"{figures}: {verdict}",
+    ]
+
+
+def gap(delta: Delta) -> float:
+    """Return how far the value is below the bound, as a share of the bound."""
+    return 1 - float(delta.value) / float(delta.bound) if delta.bound else 0.0
+
+
+def _update_in_words(update: Update) -> str:
+    match update:
+        case PutItem():
+            cores = "1 core" if update.size == 1 else f"{spelt(update.size)} cores"
+            return f"{update.id} asks for {cores} and is worth {update.value:,}"
+        case RemoveItem():
+            return f"{update.id} ends"
+        case PutKnapsack():
+            return f"{update.id} offers {spelt(update.capacity)} cores"
+        case RemoveKnapsack():
+            return f"{update.id} goes down"
+        case PinItem():
+            return f"{update.id} is pinned to {update.knapsack}"
+        case Batch():
+            kinds = Counter(type(step) for step in update.updates)
+            return f"{kinds[PutKnapsack]:,} nodes and {kinds[PutItem]:,} jobs arrive in one batch"
+    return update.op
+
+
+def _moves_in_words(moves: list[Move]) -> str:
+    if len(moves) <= _MOVES_NAMED:
+        return "; ".join(map(_move_in_words, moves)) or "nothing moves"
+    counts = Counter("start" if move.source is None else "stop" if move.target is None else "move" for move in moves)
+    return ", ".join(f"1 job {verb}s" if count == 1 else f"{count:,} jobs {verb}" for verb, count in counts.items())
+
+
+def _move_in_words(move: Move) -> str:
+    if move.source is None:
+        return f"{move.item} starts on {move.target}"
+    action = f"leaves {move.source}" if move.target is None else f"moves from {move.source} to {move.target}"
+    return f"{move.item} {action} {_WHY.get(move.reason, '')}".rstrip()
+
+
+@dataclass
+class Tally:
+    updates: int = 0
+    seconds: float = 0  # spent in the processor, not on making, checking or pacing the updates
+    certified: int = 0
+    disturbed: int = 0
+    total_gap: float = 0
+    worst_gap: float = 0
+
+    def add(self, delta: Delta) -> None:
+        self.updates += 1
+        self.certified += delta.certified
+        self.total_gap += gap(delta)
+        self.worst_gap = max(self.worst_gap, gap(delta))
+        named = getattr(delta.update, "id", None)
+        self.disturbed += sum(move.source is not None and move.item != named for move in delta.moves)
+
+    def summary(self) -> list[tuple[str, str]]:
+        mean_gap = self.total_gap / self.updates
+        return [
+            ("updates", f"{self.updates:,}, at {self.updates / self.seconds:,.0f} a second of processing"),
+            ("distance from the bound", f"{mean_gap:.2%} on average, {self.worst_gap:.2%} at worst"),
+            ("certified", f"{self.certified:,} of {self.updates:,} deltas"),
+            ("other jobs disturbed", f"{self.disturbed / self.updates:.3f} per update"),
+        ]
