@@ -154,7 +154,7 @@ def test_the_contracts_example_is_printed_as_it_shows():
 
 
 def test_the_echo_is_the_update_as_understood():
-    sent = b'{"op": "put_item", "problem": 7, "id": 12, "size": "2.50", "value": 1.0000000014e0, "ref": "r", "meta": [1.5]}'
+    sent = b'{"op": "put_item", "problem": 7, "id": 12, "size":"2.50", "value":1.0000000014, "ref":"r", "meta":[1.5]}'
     [echo] = from_lines(encode_json(Processor().process(sent).update))
     assert echo == item("12", Decimal("2.5"), Decimal("1.000000001"), problem="7", ref="r", meta=[Decimal("1.5")])
 

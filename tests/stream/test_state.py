@@ -15,7 +15,7 @@ from tests.support.records import batch, deltas_of, item, knapsack, mixed_update
 
 def assert_same(state, engine):
     if engine is None:
-        assert not (state.items or state.capacities or state.places or state.pins)
+        assert state.items == state.capacities == state.places == state.pins == {}
         return
     assert (len(state.items), len(state.capacities)) == (engine.item_count, engine.knapsack_count)
     assert (state.value, state.bound, state.packing()) == (engine.value, engine.bound, engine.packing())
