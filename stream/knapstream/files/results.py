@@ -12,8 +12,8 @@ from rich.cells import cell_len, set_cell_size
 
 from knapengine.records import Number
 from knapengine.static.solution import Solution
-from knapstream.codec import encode_json, plain_digits
-from knapstream.exact import EXACT, tidy
+from knapstream.codec import encode_json
+from knapstream.exact import EXACT, spelt, tidy
 from knapstream.files.instance import Instance
 
 ROWS_SHOWN = 25
@@ -83,7 +83,7 @@ class _Digits(Decimal):
     """A number that the csv module writes without quotes or an exponent."""
 
     def __str__(self) -> str:
-        return plain_digits(Decimal(self))
+        return spelt(Decimal(self))
 
 
 def _inert(text: str) -> str:
