@@ -3,8 +3,9 @@
 from knapengine.core.monotone import MonotoneProgram
 from knapengine.core.step_function import StepFunction
 from knapengine.errors import InputError, UnknownIdError
+from knapengine.static.curve import ValueCurve, value_curve
 from knapengine.static.solution import Solution
-from knapengine.static.solver import solve
+from knapengine.static.solver import solve, subset_sum
 
 __all__ = [
     "InputError",
@@ -12,5 +13,8 @@ __all__ = [
     "Solution",
     "StepFunction",
     "UnknownIdError",
+    "ValueCurve",
     "solve",
+    "subset_sum",
+    "value_curve",
 ]

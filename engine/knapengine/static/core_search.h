@@ -10,6 +10,7 @@
 #include <numeric>
 
 #include "relaxation.h"
+#include "trails.h"
 
 namespace knap {
 
@@ -35,47 +36,6 @@ struct CoreItem {
     double density;
     Int size, value;
     uint32_t index;
-};
-
-// The lists of flipped items of all states, as a tree of shared prefixes.
-class Trails {
-public:
-    static constexpr uint32_t EMPTY = 0;
-
-    uint32_t extend(uint32_t trail, uint32_t item) {
-        links_.push_back({trail, item});
-        return links_.size() - 1;
-    }
-    void read(uint32_t trail, std::vector<uint32_t>& items) const {
-        for (; trail != EMPTY; trail = links_[trail].parent) items.push_back(links_[trail].item);
-    }
-    bool crowded() const { return links_.size() > limit_; }
-
-    // Keep only the trails that `each_root` visits, and renumber them.
-    template <typename Visitor>
-    void collect(Visitor each_root) {
-        std::vector<uint32_t> place(links_.size());
-        each_root([&](uint32_t& trail) { place[trail] = 1; });
-        for (size_t link = links_.size() - 1; link != EMPTY; --link) place[links_[link].parent] |= place[link];
-        uint32_t kept = 1;
-        place[EMPTY] = EMPTY;
-        for (size_t link = 1; link < links_.size(); ++link)
-            if (place[link]) {
-                links_[kept] = {place[links_[link].parent], links_[link].item};
-                place[link] = kept++;
-            }
-        links_.resize(kept);
-        each_root([&](uint32_t& trail) { trail = place[trail]; });
-        limit_ = 2 * size_t(kept) + LEAST_LIMIT;
-    }
-
-private:
-    static constexpr size_t LEAST_LIMIT = 1 << 20;
-    struct Link {
-        uint32_t parent, item;
-    };
-    std::vector<Link> links_{Link{}};
-    size_t limit_ = LEAST_LIMIT;
 };
 
 // The undecided items on one side of the break item, nearest first: the small ones passed over, then all not reached.

@@ -7,7 +7,9 @@ from knapengine.core.quantities import UNITS, Quantities, to_units
 from knapengine.errors import InputError
 from knapengine.records import NumberLike
 
+METHODS = ("auto", "chan", "jin", "mao")
 LEAST_EPSILON = UNITS // 1_000_000
+LEAST_EPSILON_OF_PAPERS = UNITS // 10_000  # Their tables grow faster than 1 / epsilon.
 GREATEST_EPSILON = UNITS // 2
 
 
@@ -27,8 +29,14 @@ def read_capacities(capacity: NumberLike | Iterable[NumberLike]) -> list[int]:
     return [to_units(capacity, "capacity", signed=False)]
 
 
-def read_epsilon(epsilon: NumberLike, *, zero_allowed: bool) -> int:
+def read_epsilon(epsilon: NumberLike, method: str = "auto", *, zero_allowed: bool = False) -> int:
+    """Check the method, and the epsilon against what that method takes."""
+    if method not in METHODS:
+        raise InputError(f"method is {method!r}, but must be one of {', '.join(METHODS)}", field="method")
     units = to_units(epsilon, "epsilon")
+    if method != "auto" and not LEAST_EPSILON_OF_PAPERS <= units <= GREATEST_EPSILON:
+        message = f"epsilon is {epsilon}, but must be from 0.0001 to 0.5 for {method}; the method auto goes lower"
+        raise InputError(message, field="epsilon")
     if not (LEAST_EPSILON <= units <= GREATEST_EPSILON or (zero_allowed and units == 0)):
         allowed = "from 0.000001 to 0.5" + (", or 0 for the optimum" if zero_allowed else "")
         raise InputError(f"epsilon is {epsilon}, but must be {allowed}", field="epsilon")

@@ -5,19 +5,6 @@
 
 namespace knap {
 
-inline Wide common_factor(Wide factor, Wide number) {
-    if ((factor | number) >> 64 == 0 && factor != 0) {
-        uint64_t rest = uint64_t(number) % uint64_t(factor);
-        return rest ? std::gcd(uint64_t(factor), rest) : factor;
-    }
-    while (factor != 0) number %= factor, std::swap(number, factor);
-    return number;
-}
-
-inline Wide quotient(Wide number, Wide factor) {
-    return number >> 64 == 0 ? Wide(uint64_t(number) / uint64_t(factor)) : number / factor;
-}
-
 struct Answer {
     std::vector<uint32_t> chosen;
     Wide value = 0, bound = 0;

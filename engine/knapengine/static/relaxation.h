@@ -1,5 +1,5 @@
 // Bounds from linear relaxations. Every price gives a true bound, so floats only choose the prices, and a margin
-// covers the rounding in evaluating them. `knap_to_double` comes from core/native.pxd.
+// covers the rounding in evaluating them.
 #pragma once
 #include <algorithm>
 #include <cmath>
@@ -7,18 +7,15 @@
 #include <vector>
 
 #include "budget.h"
+#include "wide.h"
 
 namespace knap {
 
-using Wide = __int128;
 constexpr double INFINITE = std::numeric_limits<double>::infinity();
 
 // A float density is within 2^-49 of the true one. So a bound that takes the floats for true is low by less than
 // 2^-46 of the sums that it is made of, its own few roundings included.
 constexpr double MARGIN = 0x1p-45;
-
-inline double real(int64_t number) { return double(number); }
-inline double real(Wide number) { return knap_to_double(number); }
 
 struct Weighed {
     double density, size;

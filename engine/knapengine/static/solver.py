@@ -1,16 +1,17 @@
-"""`solve`: pack a fixed set of items once."""
+"""`solve` and `subset_sum`: pack a fixed set of items once."""
 
 from collections.abc import Callable, Iterable
 
-from knapengine.core.quantities import UNITS, Quantities, is_certified
+from knapengine.core.quantities import UNITS, Quantities, is_certified, to_units
 from knapengine.errors import InputError
 from knapengine.multiple.solver import solve_several
 from knapengine.records import NumberLike
 from knapengine.static.auto import Outcome, solve_one
-from knapengine.static.inputs import read_capacities, read_epsilon, read_items, start_timer
+from knapengine.static.curve import solve_by_curve
+from knapengine.static.inputs import METHODS, read_capacities, read_epsilon, read_items, start_timer
 from knapengine.static.solution import Solution
 
-METHODS = ("auto",)
+__all__ = ["METHODS", "solve", "subset_sum"]
 
 # Looser targets come first. They are quick, they prune the next, and a time limit finds a good bound in hand.
 WARM_UPS = (UNITS // 1_000, UNITS // 10_000)
@@ -36,9 +37,7 @@ def solve(
     (13, 13, [None, 0, 0])
     """
     should_stop = start_timer(time_limit)
-    if method not in METHODS:
-        raise InputError(f"method is {method!r}, but must be one of {', '.join(METHODS)}", field="method")
-    target = read_epsilon(epsilon, zero_allowed=method == "auto")
+    target = read_epsilon(epsilon, method, zero_allowed=True)
     size_column, value_column = read_items(sizes, values)
     capacities = read_capacities(capacity)
     if not capacities:
@@ -48,8 +47,59 @@ def solve(
             raise InputError(f"{method} packs one knapsack; for {len(capacities)}, use the method auto", field="method")
         packed = solve_several(size_column, value_column, capacities, target, stop=should_stop, polish=True)
         return Solution(len(size_column), *packed, target)
-    chosen, value, bound = _solve_auto(size_column, value_column, capacities[0], target, should_stop)
+    if method == "auto":
+        chosen, value, bound = _solve_auto(size_column, value_column, capacities[0], target, should_stop)
+    else:
+        chosen, value, bound = _solve_by_paper(size_column, value_column, capacities[0], target, method, should_stop)
     return Solution(len(size_column), [chosen], value, bound, target)
+
+
+def subset_sum(sizes: Iterable[NumberLike], target: NumberLike, epsilon: NumberLike = 0.01) -> Solution:
+    """Choose sizes whose sum, the solution's `value`, comes closest to `target` from below.
+
+    Guarantee: the sum is the best possible, or at least (1 - epsilon) * target.
+    Cost: O(n log n + min(n, log(1 / epsilon) / epsilon) / epsilon).
+    Source: Jin 2019, Lemma 21, which is the scheme of Kellerer, Mansini, Pferschy and Speranza (2003).
+
+    >>> subset_sum([8, 6, 5, 3], target=12).items_in(0)
+    [0, 3]
+    """
+    from knapengine.static.curves.jin import fill
+    from knapengine.static.curves.methods import whole_table
+
+    share, column = read_epsilon(epsilon), Quantities(sizes, "sizes", signed=False)
+    part = whole_table(column, column, to_units(target, "target", signed=False), None)
+    width = part.limit * share // UNITS
+    chosen = fill(part, width)
+    total, unit = part.table.total_size(chosen), part.table.size_unit
+    bound = part.limit if total >= part.limit - width else total
+    return Solution(len(column), [part.table.origins[chosen].tolist()], total * unit, bound * unit, share)
+
+
+class _TimeUpError(Exception):
+    pass
+
+
+def _solve_by_paper(
+    sizes: Quantities,
+    values: Quantities,
+    capacity: int,
+    epsilon: int,
+    method: str,
+    should_stop: Callable[[], bool] | None,
+) -> Outcome:
+    """A paper's method has no answer until it ends, so the greedy packing stands in if time runs out."""
+
+    def interrupt() -> None:
+        if should_stop and should_stop():
+            raise _TimeUpError
+
+    greedy = solve_one(sizes, values, capacity, epsilon, steps=0)
+    try:
+        found = solve_by_curve(sizes, values, capacity, epsilon, method, interrupt)
+    except _TimeUpError:
+        return greedy
+    return found._replace(bound=min(found.bound, greedy.bound))
 
 
 def _solve_auto(

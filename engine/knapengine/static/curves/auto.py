@@ -1,0 +1,34 @@
+"""The default method for curves: greedy wherever that is proved, and one tree of merges on what is left."""
+
+import math
+
+from knapengine.static.curves.classes import beyond_greedy, by_classes
+from knapengine.static.curves.kernels import undominated
+from knapengine.static.curves.profiles import Part, Profile
+
+ROUNDING_SHARE = 0.3
+FEW_ITEMS = 0
+
+
+def approximate(part: Part, loss: float) -> Profile:
+    return beyond_greedy(part, loss, _where_greedy_fails)
+
+
+def item_by_item(part: Part, loss: float) -> Profile:
+    """Merge single items. At no loss this is the exact curve."""
+    return part.merge([part.prefixes(part.items[at : at + 1]) for at in range(len(part))], loss)
+
+
+def _where_greedy_fails(part: Part, loss: float) -> Profile:
+    if len(part) <= FEW_ITEMS:
+        return item_by_item(part, loss)
+    return by_classes(part, loss, narrow_values)
+
+
+def narrow_values(part: Part, loss: float) -> Profile:
+    """Take near-equal values as equal, drop the items that enough others beat, and merge the uniform functions."""
+    levels = part.levels(loss * ROUNDING_SHARE)
+    most_packed = min(math.ceil(part.cap / part.least) + 1, part.prefixes(part.items).function.witness(-1)[0])
+    kept = undominated(levels, most_packed)
+    uniform = part.only(part.items[kept]).split(levels[kept])
+    return part.merge([part.prefixes(members.items) for members in uniform], loss * (1 - ROUNDING_SHARE))

@@ -1,0 +1,101 @@
+"""`value_curve`, by every method, against the exact curve at every capacity."""
+
+import random
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import knapengine
+from benchmarks.workloads import FAMILIES
+from knapengine.core.quantities import from_units
+from knapengine.static.inputs import METHODS
+from tests.static.support import awkward_capacity, awkward_items, check_solution, family_items, frontier
+
+
+def check_curve(sizes, values, epsilon, method, max_capacity=None):
+    """The exact curve is a step function too, so its steps are the capacities at which to look."""
+    curve = knapengine.value_curve(sizes, values, epsilon, method, max_capacity)
+    exact_sizes, exact_values = ([Fraction(x) if isinstance(x, Decimal) else x for x in xs] for xs in (sizes, values))
+    kept = 1 - Fraction(str(epsilon))
+    limit = None if max_capacity is None else Fraction(max_capacity)
+    for capacity, best in frontier(exact_sizes, exact_values, limit):
+        assert kept * best <= Fraction(curve(capacity)) <= best <= Fraction(curve.bound(capacity))
+    points = curve.breakpoints
+    assert points[0][0] == 0
+    for capacity, value in [*points[:: len(points) // 25 + 1], points[-1]]:
+        items = curve.items_at(capacity)
+        assert len(set(items)) == len(items)
+        assert sum(exact_sizes[item] for item in items) == Fraction(capacity)
+        assert sum(exact_values[item] for item in items) == Fraction(value)
+        assert curve.capacity_for(value) == capacity
+    return curve
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_awkward_numbers_at_every_capacity(method):
+    rng = random.Random(method)
+    for _ in range(60):
+        sizes, values = awkward_items(rng, rng.randint(0, 9))
+        limit = rng.choice([None, from_units(min(awkward_capacity(rng, sizes), 2**93))])
+        columns = [[from_units(number) for number in column] for column in (sizes, values)]
+        if max(sum(sizes), sum(values)) < 2**93:
+            check_curve(*columns, rng.choice([0.5, 0.2, 0.05, 0.01]), method, limit)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_at_every_capacity(method, family):
+    rng = random.Random(family + method)
+    for count, epsilon in [(18, 0.01), (40, 0.03), (80, 0.1), (100, 0.4)]:
+        sizes, values = family_items(family, count, rng.random())
+        sizes = [size // 20_000 for size in sizes]  # Few capacities keep the exact curve short.
+        check_curve(sizes, values, epsilon, method, rng.choice([None, sum(sizes) // 3]))
+
+
+def test_a_small_input_gets_its_exact_curve():
+    sizes, values = family_items("weak", 12)
+    curve = knapengine.value_curve(sizes, values, 0.5)
+    assert curve.breakpoints == frontier(sizes, values)
+    assert curve.bound(sum(sizes) // 2) == curve(sum(sizes) // 2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_curve_answers_in_users_numbers(method):
+    curve = knapengine.value_curve([0.1, 0.2, 0, 5], [1.5, 2, 0.25, -1], method=method)
+    tenths = [Decimal(n) / 10 for n in range(4)]
+    assert curve.breakpoints == list(zip(tenths, map(Decimal, ["0.25", "1.75", "2.25", "3.75"]), strict=True))
+    assert curve(0.3) == curve(10**19) == Decimal("3.75")
+    assert curve.items_at("0.29") == [1, 2]
+    assert [curve.capacity_for(value) for value in (-1, 2, 3.75, 4)] == [0, tenths[2], tenths[3], None]
+    np.testing.assert_array_equal(curve.to_numpy(), [[0, 0.1, 0.2, 0.3], [0.25, 1.75, 2.25, 3.75]])
+    check_solution(curve.solution(0.2), ["0.1", "0.2", 0, 5], [1.5, 2, 0.25, -1], "0.2", 2.25, 0.01)
+
+
+def test_a_long_curve_is_short_and_agrees_with_solve():
+    rng = np.random.default_rng(0)
+    sizes, values = rng.integers(1, 10**6, (2, 100_000))
+    curve = knapengine.value_curve(sizes, values)
+    assert len(curve.breakpoints) < 20_000
+    assert curve(sizes.sum()) == values.sum()
+    for capacity in np.geomspace(10, sizes.sum(), 12).astype(int):
+        solution = knapengine.solve(sizes, values, capacity, 0.0001)
+        assert 0.99 * solution.value <= curve(capacity) <= solution.bound
+        assert values[curve.items_at(capacity)].sum() == curve(capacity)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: knapengine.value_curve([1], [1], 0), "must be from 0.000001 to 0.5"),
+        (lambda: knapengine.value_curve([1], [1], 0.00001, "mao"), "from 0.0001 to 0.5 for mao"),
+        (lambda: knapengine.value_curve([1], [1], method="best"), "one of auto, chan, jin, mao"),
+        (lambda: knapengine.value_curve([1], [1], max_capacity=-1), "max_capacity is -1"),
+        (lambda: knapengine.value_curve([1], [1])(-1), "capacity is -1"),
+        (lambda: knapengine.value_curve([1], [1], max_capacity=5)(6), "this curve ends at 5"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
