@@ -8,14 +8,15 @@ from typing import Any
 
 import click
 
+from knapstream.cli.options import flag
 from knapstream.errors import KnapstreamError
 from knapstream.kafka.cluster import DEFAULT_PREFIX, SASL_MECHANISMS, Cluster
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _OPTIONS: dict[str, dict[str, Any]] = {
     "broker": {"metavar": "HOST:PORT", "help": "A Kafka broker, or several with commas."},
-    "prefix": {"default": DEFAULT_PREFIX, "show_default": True, "help": "What the topics' names start with."},
-    "tls": {"is_flag": True, "help": "Reach Kafka over TLS."},
+    "prefix": {"default": DEFAULT_PREFIX, "help": "What the topics' names start with."},
+    "tls": {"is_flag": True, "default": False, "help": "Reach Kafka over TLS."},
     "tls_ca": {"type": _FILE, "help": "Use TLS, and trust the authorities in this PEM file."},
     "tls_cert": {"type": _FILE, "help": "Use TLS, and present this PEM certificate."},
     "tls_key": {"type": _FILE, "help": "That certificate's key, if it is in a file of its own."},
@@ -24,7 +25,6 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "sasl_mechanism": {
         "type": click.Choice(SASL_MECHANISMS, case_sensitive=False),
         "default": SASL_MECHANISMS[0],
-        "show_default": True,
         "help": "How to sign in.",
     },
 }
@@ -44,8 +44,7 @@ def broker_options(*, required: bool = True) -> Callable[[Callable[..., Any]], C
             return command(*args, **given, cluster=cluster)
 
         for name, details in reversed(_OPTIONS.items()):
-            flag, variable = f"--{name.replace('_', '-')}", f"KNAPSTREAM_{name.upper()}"
-            click.option(flag, envvar=variable, show_envvar=True, **details)(with_cluster)
+            flag(name.replace("_", "-"), **{"default": None} | details)(with_cluster)
         return with_cluster
 
     return decorate

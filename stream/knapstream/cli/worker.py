@@ -1,6 +1,5 @@
 """`knapstream worker`."""
 
-import functools
 import logging
 import os
 import sys
@@ -11,7 +10,7 @@ from typing import Any
 import click
 
 from knapstream.cli.broker import broker_options
-from knapstream.cli.options import processor_options
+from knapstream.cli.options import flag, processor_options
 from knapstream.codec import FORMATS
 from knapstream.errors import KnapstreamError
 from knapstream.kafka.cluster import Cluster
@@ -21,9 +20,7 @@ _DEFAULTS = WorkerSettings()
 
 
 def _flag(name: str, help: str, **details: Any) -> Callable[[Any], Any]:
-    field = name.replace("-", "_")
-    option = functools.partial(click.option, envvar=f"KNAPSTREAM_{field.upper()}", show_envvar=True, show_default=True)
-    return option(f"--{name}", default=getattr(_DEFAULTS, field, None), help=help, **details)
+    return flag(name, getattr(_DEFAULTS, name.replace("-", "_")), help, **details)
 
 
 @click.command()
@@ -36,7 +33,7 @@ def _flag(name: str, help: str, **details: Any) -> Callable[[Any], Any]:
 @_flag("snapshot-interval", "Seconds between snapshots at light load.", type=click.FloatRange(0))
 @_flag("metrics-port", "Serve /healthz, /readyz and /metrics on this port.", type=click.IntRange(0, 65535))
 @_flag("metrics-host", "Serve them on this address. They take no token.")
-@_flag("verbose", "Also log what Faust and aiokafka do.", is_flag=True)
+@flag("verbose", False, "Also log what Faust and aiokafka do.", is_flag=True)
 @processor_options
 def worker(cluster: Cluster, verbose: bool, **settings: Any) -> None:
     """Answer the updates in Kafka with deltas, exactly once.

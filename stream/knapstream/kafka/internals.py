@@ -123,8 +123,6 @@ def feed_fetches(app: Any, topic: str) -> Callable[[int, int | None, bool], None
     numbers = count(1)
 
     class Thread(driver.AIOKafkaConsumerThread):
-        logger = driver.logger
-
         def _create_worker_consumer(self, transport: Any) -> Any:
             consumer = super()._create_worker_consumer(transport)
             consumer._isolation_level = "read_committed"
@@ -139,8 +137,6 @@ def feed_fetches(app: Any, topic: str) -> Callable[[int, int | None, bool], None
             return {}
 
     class Consumer(driver.Consumer):
-        logger = driver.logger
-
         def _new_consumer_thread(self) -> Thread:
             return Thread(self, loop=self.loop, beacon=self.beacon)
 
@@ -159,6 +155,7 @@ def feed_fetches(app: Any, topic: str) -> Callable[[int, int | None, bool], None
         pass
 
     Transport.Consumer = Consumer
+    Thread.logger = Consumer.logger = driver.logger
     app.transport = Transport(app.conf.broker_consumer, app)
 
     def steer_on_thread(place: TopicPartition, offset: int | None, paused: bool) -> None:

@@ -108,7 +108,7 @@ class Tenure:
         began = monotonic()
         await host.log.check_partitions()
         tenure = Tenure(number, host, writer, await resume_offset(host.log, number, writer.deltas_end))
-        problems, base, folded_bytes = await restore(host.log, number, host.table.stored(number))
+        problems, base, folded_bytes = await restore(host.log, number, host.table.stored(number), writer.deltas_end)
         tenure._snapshots.restored(base, folded_bytes)
         for each in problems:
             tenure._processor.restore(each)
@@ -204,7 +204,8 @@ class Tenure:
         return offset + 1
 
     async def _restore_problem(self, name: str) -> None:
-        found = await restore(self._host.log, self._number, self._host.table.stored(self._number), only=name)
+        stored = self._host.table.stored(self._number)
+        found = await restore(self._host.log, self._number, stored, self._writer.deltas_end, only=name)
         self._processor.restore(found.problems[0] if found.problems else ProblemState(name).snapshot())
 
     async def _commit(self, answers: Answers, next_update: int) -> None:

@@ -19,10 +19,13 @@ class Restored(NamedTuple):
     folded_bytes: int
 
 
-async def restore(log: Log, partition: int, stored: list[Stored], only: str | None = None) -> Restored:
-    """Return the committed state of a partition's problems, or of `only` one. Fence the last writer first."""
+async def restore(log: Log, partition: int, stored: list[Stored], end: int, only: str | None = None) -> Restored:
+    """Return a partition's problems, or `only` one, as of offset `end` in the deltas.
+
+    Only the writer knows `end`: a commit is acknowledged a moment before the broker shows it to readers.
+    """
     place = log.place("deltas", partition)
-    kept = await log.span(place)
+    kept = range((await log.span(place)).start, end)
     base, problems = starting_point(stored, partition, kept)
     untouched = {problem.problem: problem for problem in problems if only in (None, problem.problem)}
     key = None if only is None else only.encode()

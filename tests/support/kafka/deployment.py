@@ -11,8 +11,10 @@ import time
 from contextlib import aclosing
 from pathlib import Path
 
+from aiokafka import AIOKafkaConsumer
+
 from knapstream import intake
-from knapstream.kafka.cluster import Cluster
+from knapstream.kafka.cluster import KINDS, Cluster
 from knapstream.kafka.log import open_log
 from knapstream.kafka.positions import read_position
 from knapstream.kafka.publisher import publish_all
@@ -123,25 +125,25 @@ class Deployment:
     def wait_until_answered(self, seconds=PATIENCE_SECONDS):
         """Wait until every update so far has its committed answer."""
 
-        async def answered(log):
-            before = await log.spans(log.places("updates"))
-            for place, span in before.items():
-                last = await log.search_back(place, lambda _: True) if span else None
+        async def answered(log, written):
+            places = [place for kind in KINDS if kind != "snapshots" for place in log.places(kind)]
+            before = await written.end_offsets(places)
+            for place in log.places("updates"):
+                last = await log.search_back(place, lambda _: True)
                 position = await read_position(log, place.partition)
                 if last and not (position and position.updates > last.offset):
                     return False
-                if position and (await log.span(log.place("deltas", place.partition))).stop < position.deltas:
-                    return False
-            await asyncio.sleep(0.1)  # A forward becomes visible a moment after its position.
-            return before == await log.spans(log.places("updates"))
+            # A transaction becomes visible one partition at a time.
+            settled = {place: span.stop for place, span in (await log.spans(places)).items()}
+            return before == settled == await written.end_offsets(places)
 
         async def wait(log):
             deadline = time.monotonic() + seconds
-            while not await answered(log):
-                alive = any(worker.running for worker in self.workers)
-                assert alive, f"no worker is left:\n{self.output}"
-                assert time.monotonic() < deadline, f"updates wait for their answers:\n{self.output}"
-                await asyncio.sleep(0.2)
+            async with AIOKafkaConsumer(**self.cluster.client_arguments()) as written:
+                while not await answered(log, written):
+                    assert any(worker.running for worker in self.workers), f"no worker is left:\n{self.output}"
+                    assert time.monotonic() < deadline, f"updates wait for their answers:\n{self.output}"
+                    await asyncio.sleep(0.2)
 
         self.with_log(wait)
 
