@@ -8,7 +8,7 @@ import click
 from knapstream.errors import KnapstreamError
 
 # A module is imported only when its command runs or is listed, and leaves heavy imports to the command's body.
-COMMANDS: list[str] = ["demo", "run", "solve", "worker", "send", "tail", "audit"]
+COMMANDS: list[str] = ["demo", "run", "solve", "serve", "worker", "replica", "send", "tail", "audit"]
 
 
 class _LazyGroup(click.Group):

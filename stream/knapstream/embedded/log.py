@@ -42,6 +42,8 @@ class Log:
         self.store = Store(directory)
         self._bytes_since_snapshot: Counter[str] = Counter()
         self._ahead_of_log: set[str] = set()
+        self.deep_solves = 0
+        self._deep_solves_seen: dict[str, int] = {}
         try:
             for name in self.store.problems():
                 on_restore(self._restore(name))
@@ -78,6 +80,7 @@ class Log:
         except BaseException:
             self._ahead_of_log.update(each.problem for each in outcomes)
             raise
+        self._count_deep_solves({delta.problem for delta in deltas})
         self._snapshot_if_due(deltas)
         return outcomes
 
@@ -97,7 +100,16 @@ class Log:
             if type(outcome) is Delta and outcome.problem == name:
                 state.apply(outcome)
         self.processor.restore(state.snapshot())
+        self._deep_solves_seen.pop(name, None)
         return state
+
+    def _count_deep_solves(self, names: set[str]) -> None:
+        """Look only at the problems that changed: the processor's own total visits them all."""
+        for name in names:
+            engine = self.processor.engine(name)
+            count = 0 if engine is None else engine.deep_solves
+            self.deep_solves += max(0, count - self._deep_solves_seen.get(name, 0))
+            self._deep_solves_seen[name] = count
 
     def _snapshot_if_due(self, deltas: list[StoredDelta]) -> None:
         written = self._bytes_since_snapshot

@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import click
+
+from knapstream.cli.http_options import http_options
+from knapstream.cli.options import flag, processor_options
+from knapstream.events import Config, Limits
+from knapstream.http.settings import Settings
+
+
+@click.command()
+@flag("data", "knapstream-data", "The log's directory.", type=click.Path(path_type=Path), metavar="DIR")
+@http_options
+@processor_options
+def serve(data: Path, http: Settings, defaults: Config, limits: Limits) -> None:
+    """Run the whole service in one process: HTTP API, dashboard and a durable log.
+
+    \b
+    Example:
+      knapstream serve --data ./cluster &
+      curl localhost:8080/v1/updates -d '{"op": "put_knapsack", "id": "node-1", "capacity": 64}'
+    """
+    from knapstream.http.embedded_backend import EmbeddedBackend
+    from knapstream.http.server import run_until_signalled
+
+    backend = EmbeddedBackend(data, defaults, limits)
+    run_until_signalled(backend, http, lambda url: click.echo(f"Serving {data} at {url}", err=True))

@@ -1,0 +1,172 @@
+"""The bodies of the API's responses. The OpenAPI document is generated from these types."""
+
+from msgspec import Struct, field
+
+from knapstream.events import Delta, Number, Rejection
+
+
+class Error(Struct):
+    """A request was refused. `code` is stable, and `error` gives the mend."""
+
+    code: str
+    error: str
+
+
+class Status(Struct):
+    status: str
+
+
+class PlacedRejection(Rejection, kw_only=True):
+    """A rejection, with its update's `position` in the request, from 0."""
+
+    position: int
+
+
+class Committed(Struct):
+    """Every update is answered and on disk. Both lists are in the order of the request."""
+
+    deltas: list[Delta]
+    rejections: list[PlacedRejection]
+
+
+class Published(Struct):
+    """Kafka has this many updates. A worker will accept or reject each."""
+
+    published: int
+
+
+class Rejections(Struct):
+    """The latest rejections, oldest first."""
+
+    rejections: list[Rejection]
+
+
+class _OfProblem(Struct):
+    problem: str
+    seq: int
+
+
+class Summary(_OfProblem):
+    """A problem at `seq`. `items`, `packed` and `knapsacks` are counts; `capacity` and `used` are totals."""
+
+    value: Number
+    bound: Number
+    certified: bool
+    epsilon: Number
+    algorithm: str
+    preempt_factor: Number
+    items: int
+    packed: int
+    knapsacks: int
+    capacity: Number
+    used: Number
+
+
+class Problems(Struct):
+    """Problems by name. Pass `next` as `after` for more."""
+
+    problems: list[Summary]
+    total: int
+    next: str | None
+
+
+class RecentMove(Struct):
+    seq: int
+    time: int
+    item: str
+    source: str | None = field(name="from")
+    target: str | None = field(name="to")
+    reason: str
+
+
+class Activity(Summary):
+    """What this server has seen lately: [time, value, bound] at most once a second, and the last moves."""
+
+    now: int
+    trend: list[tuple[int, float, float]]
+    moves: list[RecentMove]
+
+
+class Offer(Struct):
+    """At `value` or more, an item of this size gets into `knapsack` and displaces these. Null if no value would do."""
+
+    value: Number | None
+    knapsack: str | None
+    displaced: tuple[str, ...]
+
+
+class Quote(_OfProblem):
+    """At `value` or more, a new item of `size` gets into `knapsack` and displaces these. Null if no value would do."""
+
+    size: Number
+    value: Number | None
+    knapsack: str | None
+    displaced: tuple[str, ...]
+
+
+class Waiting(Struct):
+    """Why an item is not packed, as a stable code and as a sentence, and what would get it in."""
+
+    reason: str
+    explanation: str
+    quote: Offer | None
+
+
+class Item(_OfProblem, omit_defaults=True):
+    """`knapsack` is null while the item waits; `explain=true` then adds `waiting`."""
+
+    id: str
+    size: Number
+    value: Number
+    knapsack: str | None
+    pinned: bool
+    waiting: Waiting | None = None
+
+
+class Curve(_OfProblem):
+    """Steps of [capacity, value] for the items in one knapsack: reachable, and within 1 - `epsilon` of the best.
+
+    `capacity` and `value` are the problem's own at `seq`.
+    """
+
+    epsilon: Number
+    capacity: Number
+    value: Number
+    points: list[tuple[Number, Number]]
+
+
+class Load(Struct):
+    """`packed` counts the knapsack's items."""
+
+    id: str
+    capacity: Number
+    used: Number
+    packed: int
+
+
+class Knapsacks(_OfProblem):
+    """Pass `next` as `cursor` for the next page of the same state."""
+
+    knapsacks: list[Load]
+    next: str | None = None
+
+
+class Knapsack(_OfProblem):
+    """`packed` counts all of its items. Pass `next` as `cursor` for the next page of the same state."""
+
+    id: str
+    capacity: Number
+    used: Number
+    packed: int
+    items: list[str]
+    next: str | None = None
+
+
+class Packing(_OfProblem):
+    """Each packed item's knapsack. Pass `next` as `cursor` for the next page of the same state."""
+
+    value: Number
+    bound: Number
+    certified: bool
+    packing: dict[str, str]
+    next: str | None = None

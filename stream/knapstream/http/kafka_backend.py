@@ -1,0 +1,112 @@
+"""`replica`: folds what the workers commit, and passes updates on to them."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncGenerator, Callable
+from contextlib import AsyncExitStack, aclosing
+from typing import TypeVar
+
+from knapengine.problem import Problem
+
+from knapstream.codec import encode_json
+from knapstream.events import MAX_RECORD_BYTES
+from knapstream.http.refusal import Refusal
+from knapstream.http.views import RECENT_REJECTIONS, Views, run_steps
+from knapstream.intake import problem_name
+from knapstream.kafka.cluster import BrokerError, Cluster
+from knapstream.kafka.follower import Follower
+from knapstream.kafka.log import open_log
+from knapstream.kafka.publisher import Publisher
+from knapstream.kafka.readers import read_deltas
+from knapstream.state import Fold
+
+CHECK_SECONDS = 1
+SILENCE_SECONDS = 5  # A broker that takes longer to give its offsets counts as unreachable.
+
+T = TypeVar("T")
+logger = logging.getLogger(__name__)
+
+
+class KafkaBackend:
+    """While Kafka is unreachable it answers queries from what it has, and says that it is not ready."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self.views = Views()
+        self._cluster = cluster
+        self._resources = AsyncExitStack()
+        self._caught_up = asyncio.Event()
+        self._outage: str | None = None
+
+    async def open(self) -> None:
+        self._log = await self._resources.enter_async_context(open_log(self._cluster))
+        self._publisher = await self._resources.enter_async_context(Publisher(self._log))
+
+    async def run(self) -> None:
+        start = time.perf_counter()
+        follower = Follower(self._log)
+        fold = await asyncio.to_thread(Fold, await follower.restore(RECENT_REJECTIONS))
+        self.views.adopt(fold.problems.values())
+        watching = asyncio.create_task(self._watch_lag(follower))
+        try:
+            await self._fold(follower, follow=False)
+            self.views.metrics.restore_seconds.set(time.perf_counter() - start)
+            self._caught_up.set()
+            await self._fold(follower, follow=True)
+        finally:
+            watching.cancel()
+
+    async def close(self) -> None:
+        await self._resources.aclose()
+
+    async def restored(self) -> None:
+        await self._caught_up.wait()
+
+    def trouble(self) -> str | None:
+        return self._outage or (None if self._caught_up.is_set() else "this replica is still reading the log")
+
+    async def publish(self, records: list[bytes]) -> None:
+        for position, record in enumerate(records):
+            if len(record) > MAX_RECORD_BYTES:
+                error = f"update {position} is over {MAX_RECORD_BYTES:,} bytes, so none was published: split it"
+                raise Refusal(413, "record_too_large", error)
+        addressed = await run_steps(len(records), lambda: [(problem_name(record), record) for record in records])
+        try:
+            await self._publisher.publish(addressed)
+        except BrokerError as error:
+            unsure = "Kafka may have some of these updates, so retry them with producer_seq"
+            raise Refusal(503, "unavailable", f"{error}; {unsure}") from None
+
+    async def history(
+        self, problem: str, first_seq: int, last_seq: int
+    ) -> AsyncGenerator[list[tuple[int, bytes]], None]:
+        async with aclosing(read_deltas(self._log, problem, first_seq, follow=False)) as pages:
+            async for deltas in pages:
+                if page := [(delta.seq, encode_json(delta)) for delta in deltas if delta.seq <= last_seq]:
+                    yield page
+                if deltas[-1].seq >= last_seq:
+                    return
+
+    async def consult(self, problem: str, question: Callable[[Problem, int], T]) -> None:
+        """The engines are in the workers."""
+
+    async def _fold(self, follower: Follower, follow: bool) -> None:
+        while True:
+            try:
+                async with aclosing(follower.news(follow=follow)) as fetches:
+                    async for news in fetches:
+                        await self.views.apply([*news.deltas, *news.rejections])
+                return
+            except BrokerError as error:
+                logger.warning("%s; trying again", error)
+                await asyncio.sleep(CHECK_SECONDS)
+
+    async def _watch_lag(self, follower: Follower) -> None:
+        while True:
+            try:
+                async with asyncio.timeout(SILENCE_SECONDS):
+                    self.views.metrics.lag.set(await follower.lag())
+                self._outage = None
+            except (BrokerError, TimeoutError):
+                self._outage = f"Kafka at {self._cluster.broker} does not answer, so this replica may be behind"
+            await asyncio.sleep(CHECK_SECONDS)

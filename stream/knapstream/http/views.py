@@ -1,0 +1,245 @@
+"""What the routes read: the fold of the committed deltas, with a little recent history. It decides nothing.
+
+All of it belongs to the event loop. Large jobs on one problem go to a thread, under that problem's lock.
+"""
+
+import asyncio
+import time
+from array import array
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import localcontext
+from itertools import islice
+from typing import TypeVar
+
+from sortedcontainers import SortedDict
+
+from knapstream.codec import encode_json
+from knapstream.events import Batch, Delta, Number, Rejection
+from knapstream.exact import EXACT, tidy
+from knapstream.http.answers import Activity, Load, RecentMove, Summary
+from knapstream.metrics import Metrics, Standing
+from knapstream.state import ProblemState
+
+INLINE_STEPS = 3_000  # A job of more steps than this would hold up the event loop for many milliseconds.
+TREND_POINTS = 600
+RECENT_MOVES = 30
+RECENT_REJECTIONS = 1_000
+FEED_BYTES = 1 << 20
+
+T = TypeVar("T")
+
+
+async def run_steps(steps: int, job: Callable[[], T]) -> T:
+    """Run a job of about this many steps, in a thread if it is long."""
+    return job() if steps <= INLINE_STEPS else await asyncio.to_thread(job)
+
+
+def _now() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class View:
+    """One problem. Touch `state` only inside `read`."""
+
+    def __init__(self, state: ProblemState) -> None:
+        self.state = state
+        self.seq = state.seq
+        self._lock = asyncio.Lock()
+        self._trend = array("d")  # time, value and bound in turn
+        self._moves: list[RecentMove] = []
+        self._summary: Summary | None = None
+        if state.seq:
+            self._mark(state.time, state.value, state.bound)
+
+    async def read(self, question: Callable[[ProblemState], T], steps: int = 0) -> T:
+        """Ask something of the state between two deltas."""
+        async with self._lock:
+            return await run_steps(steps, lambda: question(self.state))
+
+    async def summary(self) -> Summary:
+        if self._summary is None or self._summary.seq != self.seq:
+            self._summary = await self.read(summarize, len(self.state.capacities))
+        return self._summary
+
+    async def activity(self) -> Activity:
+        summary = await self.summary()
+        points = zip(map(int, self._trend[::3]), self._trend[1::3], self._trend[2::3], strict=True)
+        fields = [getattr(summary, name) for name in Summary.__struct_fields__]
+        moves = [move for move in self._moves if move.seq <= summary.seq]
+        return Activity(*fields, now=_now(), trend=list(points), moves=moves)  # type: ignore[misc]
+
+    async def fold(self, deltas: list[Delta]) -> list[Delta]:
+        """Return those of the deltas that were new."""
+        steps = sum(
+            len(each.moves) + (len(each.update.updates) if type(each.update) is Batch else 1) for each in deltas
+        )
+        fresh = await self.read(lambda state: [delta for delta in deltas if state.apply(delta)], steps)
+        if fresh:
+            last = fresh[-1]
+            self.seq = last.seq
+            self._mark(last.time, last.value, last.bound)
+            self._moves = (self._moves + _last_moves(fresh))[-RECENT_MOVES:]
+        return fresh
+
+    def _mark(self, when: int | None, value: Number, bound: Number) -> None:
+        trend = self._trend
+        when = max(when or _now(), int(trend[-3]) if trend else 0)
+        if trend and when // 1000 == trend[-3] // 1000:
+            del trend[-3:]
+        trend.extend((when, float(value), float(bound)))
+        del trend[: -3 * TREND_POINTS]
+
+
+def _last_moves(deltas: list[Delta]) -> list[RecentMove]:
+    newest_first = (
+        RecentMove(delta.seq, delta.time or _now(), move.item, move.source, move.target, move.reason)
+        for delta in reversed(deltas)
+        for move in reversed(delta.moves)
+    )
+    return list(islice(newest_first, RECENT_MOVES))[::-1]
+
+
+def load_of(state: ProblemState, id: str) -> Load | None:
+    knapsack = state.knapsack(id)
+    return None if knapsack is None else Load(id, knapsack.capacity, knapsack.used, state.count_in(id))
+
+
+def loads_of(state: ProblemState) -> list[Load]:
+    return [load for id in state.capacities if (load := load_of(state, id))]
+
+
+def total(numbers: Iterable[Number]) -> Number:
+    with localcontext(EXACT):
+        return tidy(sum(numbers))
+
+
+def summarize(state: ProblemState) -> Summary:
+    config = state.config
+    return Summary(
+        state.name,
+        state.seq,
+        state.value,
+        state.bound,
+        state.certified,
+        config.epsilon,
+        config.algorithm,
+        config.preempt_factor,
+        items=len(state.items),
+        packed=len(state.places),
+        knapsacks=len(state.capacities),
+        capacity=total(state.capacities.values()),
+        used=total(load.used for load in loads_of(state)),
+    )
+
+
+class Feed:
+    """Wakes one client at a problem's new deltas and, if asked, holds the newest, without gaps, as JSON.
+
+    What a slow client has not taken is dropped; it reads that from the log.
+    """
+
+    def __init__(self, holds_deltas: bool) -> None:
+        self.holds_deltas = holds_deltas
+        self.changed = asyncio.Event()
+        self._held: list[tuple[int, bytes]] = []
+        self._bytes = 0
+
+    def put(self, records: list[tuple[int, bytes]]) -> None:
+        if self.holds_deltas:
+            if self._bytes > FEED_BYTES or (self._held and self._held[-1][0] + 1 != records[0][0]):
+                self.take()
+            self._held += records
+            self._bytes += sum(len(record) for _, record in records)
+        self.changed.set()
+
+    def take(self) -> list[tuple[int, bytes]]:
+        held, self._held, self._bytes = self._held, [], 0
+        self.changed.clear()
+        return held
+
+
+class Views:
+    """Every problem's view. One task calls `apply`; any number may read."""
+
+    def __init__(self) -> None:
+        self.problems: SortedDict = SortedDict()  # of name to View
+        self.rejections: deque[Rejection] = deque(maxlen=RECENT_REJECTIONS)
+        self.metrics = Metrics(self._standings)
+        self.closed = False
+        self._feeds: dict[str, set[Feed]] = {}
+
+    def get(self, name: str) -> View | None:
+        view: View | None = self.problems.get(name)
+        return view
+
+    def seq(self, name: str) -> int:
+        view = self.get(name)
+        return view.seq if view else 0
+
+    def adopt(self, states: Iterable[ProblemState]) -> None:
+        """Take restored states as they are, unless one is behind what has been answered already."""
+        for state in states:
+            if state.seq > self.seq(state.name):
+                self.problems[state.name] = View(state)
+                for feed in self._feeds.get(state.name, ()):
+                    feed.changed.set()
+
+    async def apply(self, outcomes: Sequence[Delta | Rejection], deep_solves: int = 0) -> None:
+        """Fold what has been committed, and tell those who wait for it. Raises LogError at a gap."""
+        by_problem: defaultdict[str, list[Delta]] = defaultdict(list)
+        codes = []
+        for outcome in outcomes:
+            if isinstance(outcome, Delta):
+                by_problem[outcome.problem].append(outcome)
+            else:
+                self.rejections.append(outcome)
+                codes.append(outcome.code)
+        updates = moves = 0
+        for turn, (name, deltas) in enumerate(by_problem.items(), 1):
+            view = self.get(name) or View(ProblemState(name))
+            if fresh := await view.fold(deltas):
+                self.problems[name] = view
+                self._announce(name, fresh)
+                updates += len(fresh)
+                moves += sum(len(delta.moves) for delta in fresh)
+            if len(by_problem) > 1 and (turn % 100 == 0 or len(deltas) > 100):
+                await asyncio.sleep(0)
+        self.metrics.record(updates, moves, codes, deep_solves)
+
+    @contextmanager
+    def watch(self, name: str, holds_deltas: bool = False) -> Iterator[Feed]:
+        """Follow a problem, which need not exist yet."""
+        feed = Feed(holds_deltas)
+        self._feeds.setdefault(name, set()).add(feed)
+        try:
+            yield feed
+        finally:
+            self._feeds[name].remove(feed)
+            if not self._feeds[name]:
+                del self._feeds[name]
+
+    async def reach(self, name: str, seq: int) -> None:
+        """Wait until a problem is at `seq` or later, or the server stops."""
+        with self.watch(name) as feed:
+            while self.seq(name) < seq and not self.closed:
+                await feed.changed.wait()
+                feed.take()
+
+    def close(self) -> None:
+        self.closed = True
+        for feeds in self._feeds.values():
+            for feed in feeds:
+                feed.changed.set()
+
+    def _announce(self, name: str, deltas: list[Delta]) -> None:
+        feeds = self._feeds.get(name, ())
+        wanted = any(feed.holds_deltas for feed in feeds)
+        records = [(delta.seq, encode_json(delta)) for delta in deltas] if wanted else []
+        for feed in feeds:
+            feed.put(records)
+
+    def _standings(self) -> list[Standing]:
+        states = (view.state for view in dict.values(self.problems))
+        return [Standing(state.name, state.value, state.bound, state.certified) for state in states]

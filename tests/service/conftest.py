@@ -1,0 +1,25 @@
+from contextlib import ExitStack
+
+import pytest
+
+from knapstream.events import DEFAULT_LIMITS
+from knapstream.http.background import serving
+from knapstream.http.settings import Settings
+from tests.service.support import Client
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Start a server in this process, with these settings, and return its client."""
+    with ExitStack() as stack:
+
+        def start(limits=DEFAULT_LIMITS, **settings):
+            server = stack.enter_context(serving(tmp_path / "log", Settings(port=0, **settings), limits=limits))
+            return Client(server.url, settings.get("token"))
+
+        yield start
+
+
+@pytest.fixture
+def client(serve):
+    return serve()

@@ -1,0 +1,55 @@
+"""`replica`, beside a real worker on real Kafka."""
+
+import json
+import signal
+from itertools import islice
+
+from benchmarks.workloads import churn
+from tests.service.support import DEADLINE_SECONDS, Client, eventually, packing_after, started
+from tests.support.records import item, knapstream
+
+DEFAULT = "/v1/problems/default"
+
+
+def test_a_replica_publishes_folds_streams_and_quotes(deployment, serve):
+    updates = churn("uncorrelated", 80, 200, knapsacks=2).as_sent()
+    deployment.create_topics()
+    deployment.start_worker()
+    with started("replica", *deployment.flags, "--max-wait-seconds", DEADLINE_SECONDS) as server:
+        replica = Client(server.url)
+        assert replica.ok("/v1/problems")["total"] == 0
+        with replica.events(f"{DEFAULT}/deltas") as events:
+            answer = replica.post(*updates, 7, item("a", -1, 1, ref="bad"), item("a", 1, 1, problem="other"))
+            assert (answer.status, answer.body) == (202, {"published": 204})
+            deltas = [data for _, _, data in islice(events, 201)]
+        assert [delta["seq"] for delta in deltas] == list(range(1, 202))
+        assert replica.history(first_seq=150) == deltas[149:]
+        assert replica.ok(f"{DEFAULT}/packing?min_seq=201")["packing"] == packing_after(deltas)
+        assert replica.ok("/v1/problems/other?min_seq=1")["items"] == 1
+        eventually(lambda: len(replica.ok("/v1/rejections")["rejections"]) == 2)
+        assert replica.ok("/v1/rejections?ref=bad")["rejections"][0]["field"] == "size"
+        assert replica.get("/readyz").status == 200
+        assert replica.metric("knapstream_updates_total") == 202
+        eventually(lambda: replica.metric("knapstream_lag_records") == 0)
+
+        alone = serve()
+        alone.accept(*updates)
+        for path in ["", "/packing", "/knapsacks", "/quote?size=900000", "/curve"]:
+            assert replica.ok(DEFAULT + path) == alone.ok(DEFAULT + path)
+        replica.post(item("new", 900_000, str(replica.ok(f"{DEFAULT}/quote?size=900000")["value"])))
+        assert replica.ok(f"{DEFAULT}/items/new?min_seq=202")["knapsack"] is not None
+
+        too_large = json.dumps([item("fits", 1, 1), item("x" * 1_000_000, 1, 1)]).encode()
+        assert replica.request("POST", "/v1/updates", too_large).refusal == (413, "record_too_large")
+        before = replica.ok(f"{DEFAULT}/packing")
+        server.popen.send_signal(signal.SIGTERM)
+        assert server.popen.wait(DEADLINE_SECONDS) == 0
+        assert server.output.read_text().count("\n") == 1
+    with started("replica", *deployment.flags, "--max-wait-seconds", DEADLINE_SECONDS) as server:
+        assert Client(server.url).ok(f"{DEFAULT}/packing") == before
+
+
+def test_missing_topics_give_one_line(deployment):
+    refused = knapstream("replica", *deployment.flags, "--port", 0)
+    assert (refused.returncode, refused.stderr.decode().count("\n")) == (2, 1)
+    assert "topic" in refused.stderr.decode()

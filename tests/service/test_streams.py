@@ -1,0 +1,194 @@
+"""Server-sent events, and what slow clients and slow work do to everyone else."""
+
+import json
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from itertools import islice
+from urllib.parse import urlsplit
+
+import pytest
+
+from benchmarks.workloads import churn
+from knapstream import processor
+from knapstream.http import sse, views, whatif
+from tests.service.support import DEADLINE_SECONDS, eventually, packing_after
+from tests.support.records import item, knapsack
+
+DELTAS = "/v1/problems/default/deltas"
+
+
+def seqs(events, count):
+    found = [(int(id), data["seq"]) for _, id, data in islice(events, count)]
+    assert all(id == seq for id, seq in found)
+    return [seq for _, seq in found]
+
+
+@contextmanager
+def stalled(client, request):
+    """Send a request's start, and then neither write nor read."""
+    address = urlsplit(client.url)
+    with socket.socket() as connection:
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        connection.settimeout(DEADLINE_SECONDS)
+        connection.connect((address.hostname, address.port))
+        connection.sendall(request)
+        yield connection
+
+
+def bulky_updates(count):
+    return [item(number % 50, 1, 1, ref="r" * 1000, meta="m" * 1000) for number in range(count)]
+
+
+def test_events_are_the_deltas_from_the_log_and_then_live(client):
+    updates = churn("uncorrelated", 20, 30).as_sent()
+    earlier = client.accept(*updates[:10])
+    with client.events(f"{DELTAS}?from=4") as events:
+        later = client.accept(item("x", 1, 1, problem="other"), *updates[10:])[1:]
+        assert [data for _, _, data in islice(events, 28)] == earlier[3:] + later
+    assert client.history() == earlier + later
+    assert client.history(first_seq=999) == client.history("absent") == []
+
+
+def test_a_stream_waits_for_its_problem_and_resumes_by_last_event_id(client):
+    with client.events(DELTAS) as events, client.events(f"{DELTAS}?from=3") as ahead:
+        client.accept(*bulky_updates(4))
+        assert (seqs(events, 2), seqs(ahead, 2)) == ([1, 2], [3, 4])
+    with client.events(f"{DELTAS}?from=1", {"Last-Event-ID": "2"}) as events:
+        assert seqs(events, 2) == [3, 4]
+
+
+def test_an_idle_stream_is_kept_alive(client, monkeypatch):
+    monkeypatch.setattr(sse, "KEEP_ALIVE_SECONDS", 0.01)
+    with closing(client.connect()) as connection:
+        connection.request("GET", DELTAS)
+        assert b": keep-alive\n" in islice(connection.getresponse(), 4)
+
+
+def test_a_reader_who_falls_behind_misses_nothing_and_holds_nobody_up(client, monkeypatch):
+    held, put = [], views.Feed.put
+    monkeypatch.setattr(views.Feed, "put", lambda feed, records: (put(feed, records), held.append(feed._bytes)))
+    client.validate = False
+    with client.events(DELTAS) as unread:
+        for _ in range(40):  # 17 MB, which is more than the sockets buffer.
+            client.accept(*bulky_updates(200))
+        assert client.ok("/v1/problems/default")["seq"] == 8000
+        assert seqs(unread, 8000) == list(range(1, 8001))
+    assert views.FEED_BYTES < max(held) < 2 * views.FEED_BYTES
+
+
+def test_streams_are_limited_and_a_closed_or_stalled_one_gives_its_place_up(serve):
+    client = serve(max_streams=1, client_timeout_seconds=2)
+    client.validate = False
+
+    def has_room():
+        return client.get("/v1/problems/absent/deltas?follow=false").status == 200
+
+    with client.events(DELTAS):
+        refused = client.get(DELTAS)
+        assert (*refused.refusal, refused.headers["Retry-After"]) == (503, "busy", "1")
+    eventually(has_room)
+    for _ in range(40):
+        client.accept(*bulky_updates(200))
+    with stalled(client, f"GET {DELTAS} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()) as connection:
+        assert connection.recv(12) == b"HTTP/1.1 200"
+        eventually(has_room)
+
+
+def test_a_body_that_never_ends_is_refused(serve):
+    client = serve(client_timeout_seconds=0.2)
+    with stalled(client, b"POST /v1/updates HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{") as connection:
+        assert client.get("/healthz").status == 200
+        assert connection.recv(12) == b"HTTP/1.1 408"
+
+
+class Gate:
+    """Stands in for a long solve: it lasts until the test opens it."""
+
+    def __init__(self):
+        self.reached, self.opened = threading.Event(), threading.Event()
+
+    def wait(self):
+        self.reached.set()
+        assert self.opened.wait(DEADLINE_SECONDS)
+
+
+@pytest.fixture
+def long_update(monkeypatch):
+    gate, process = Gate(), processor.Processor.process
+
+    def slowly(self, data, *more):
+        if b"long" in data:
+            gate.wait()
+        return process(self, data, *more)
+
+    monkeypatch.setattr(processor.Processor, "process", slowly)
+    return gate
+
+
+def test_a_long_update_stalls_no_query_and_those_behind_it_share_a_commit(client, long_update):
+    client.accept(knapsack("k", 10), item("a", 4, 4), item("b", 40, 4))
+    with ThreadPoolExecutor(6) as threads:
+        long = threads.submit(client.accept, item("long", 1, 1))
+        assert long_update.reached.wait(DEADLINE_SECONDS)
+        behind = [threads.submit(client.accept, item(number, 1, 1)) for number in range(5)]
+        try:
+            eventually(lambda: client.metric("knapstream_lag_records") == 6)
+            for path in ["", "/items/b?explain=true", "/packing", "/quote?size=9", "/curve", "/activity"]:
+                assert client.ok(f"/v1/problems/default{path}")["seq"] == 3
+            assert len(client.history()) == 3
+        finally:
+            long_update.opened.set()
+        assert long.result()[0]["seq"] == 4
+        assert [each.result()[0]["update"]["id"] for each in behind] == list("01234")
+    assert client.metric("knapstream_commit_seconds_count") == 3
+
+
+def test_too_much_waiting_input_is_refused_and_a_client_may_leave(serve, long_update):
+    client = serve(max_body_bytes=1000)
+    body = json.dumps(item("long", 1, 1, ref="r" * 900))
+    with ExitStack() as connections:
+        try:
+            for _ in range(8):
+                connections.enter_context(closing(client.connect())).request("POST", "/v1/updates", body)
+            eventually(lambda: client.metric("knapstream_lag_records") == 8)
+            assert client.request("POST", "/v1/updates", body).refusal == (503, "busy")
+            connections.close()
+        finally:
+            long_update.opened.set()
+    assert client.ok("/v1/problems/default?min_seq=8")["seq"] == 8
+    assert eventually(lambda: client.request("POST", "/v1/updates", body).body.get("deltas"))[0]["seq"] == 9
+
+
+def test_a_long_curve_stalls_neither_updates_nor_quotes_and_is_shared(client, monkeypatch):
+    gate, calls, total = Gate(), [], whatif.total
+    monkeypatch.setattr(whatif, "total", lambda numbers: (calls.append(1), gate.wait(), total(numbers))[-1])
+    client.accept(knapsack("k", 10), item("a", 4, 4))
+    with ThreadPoolExecutor(3) as threads:
+        curves = [threads.submit(client.ok, "/v1/problems/default/curve") for _ in range(3)]
+        try:
+            assert gate.reached.wait(DEADLINE_SECONDS)
+            client.accept(item("b", 1, 1, problem="other"))
+            assert client.ok("/v1/problems/default/quote?size=1")["knapsack"] == "k"
+        finally:
+            gate.opened.set()
+        assert [curve.result()["seq"] for curve in curves] == [2, 2, 2]
+    assert len(calls) == 1
+
+
+def test_every_answer_under_load_is_from_exactly_its_seq(client, monkeypatch):
+    monkeypatch.setattr(views, "INLINE_STEPS", 5)  # Fold on a thread, as for large deltas.
+    client.validate = False
+    updates = churn("uncorrelated", 200, 3000, knapsacks=2).as_sent()
+    deltas, answers = client.accept(updates[0]), []
+    with ThreadPoolExecutor(1) as thread:
+        writing = thread.submit(
+            lambda: [deltas.extend(client.accept(*updates[at : at + 50])) for at in range(1, 3001, 50)]
+        )
+        while not (answers and writing.done()):
+            answers.append(client.ok("/v1/problems/default/packing"))
+        writing.result()
+    for answer in {answer["seq"]: answer for answer in answers}.values():
+        assert answer["packing"] == packing_after(deltas[: answer["seq"]])
+        assert answer["value"] == deltas[answer["seq"] - 1]["value"]
