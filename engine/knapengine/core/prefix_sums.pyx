@@ -1,0 +1,107 @@
+"""The prefix-sum tree for Python callers."""
+
+cimport cython
+from libc.stdlib cimport free, realloc
+from libc.string cimport memset
+from libcpp.vector cimport vector
+
+from knapengine.core.native cimport int128, to_double
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
+from knapengine.core.order_tree cimport density, falling_rank, make_key, slot_of
+
+
+@cython.final
+cdef class PrefixSumTree:
+    """Items in order, with sums in units. Items are small non-negative integers, which index an array.
+
+    The order is by falling density, or with `by_size` by rising size (as a float); ties go by item.
+    """
+
+    cdef Row* rows
+    cdef size_t allocated
+    cdef bint by_size
+    cdef OrderTree tree
+
+    def __init__(self, bint by_size=False):
+        self.by_size = by_size
+        self.tree = OrderTree.over(&self.rows, True)
+
+    def __dealloc__(self):
+        free(self.rows)
+
+    def __len__(self):
+        return self.tree.total.count
+
+    def __contains__(self, size_t item):
+        return item < self.allocated and self.rows[item].tracked
+
+    cdef Key key_of(self, size_t item) except? 0:
+        if item >= self.allocated or not self.rows[item].tracked:
+            raise KeyError(item)
+        cdef Row* row = &self.rows[item]
+        return make_key(~falling_rank(to_double(row.size)) if self.by_size else falling_rank(density(row)), 0, item)
+
+    def insert(self, size_t item, int128 size, int128 value):
+        cdef Row* grown
+        if item >= self.allocated:
+            grown = <Row*>realloc(self.rows, 2 * (item + 1) * sizeof(Row))
+            if grown == NULL:
+                raise MemoryError
+            memset(grown + self.allocated, 0, (2 * (item + 1) - self.allocated) * sizeof(Row))
+            self.rows, self.allocated = grown, 2 * (item + 1)
+        elif self.rows[item].tracked:
+            raise ValueError(f"item {item} is in the tree already")
+        self.rows[item].size, self.rows[item].value, self.rows[item].tracked = size, value, True
+        self.tree.insert(self.key_of(item), True)
+
+    def remove(self, size_t item):
+        self.tree.remove(self.key_of(item))
+        self.rows[item].tracked = False
+
+    def key(self, size_t item):
+        """Return the item's position: an int that stays comparable after the item has left."""
+        return self.key_of(item)
+
+    def before(self, end=None):
+        """Return the size and the value of the items whose keys are below `end`, or of all."""
+        cdef Prefix prefix = self.tree.before(NO_KEY if end is None else <Key>end)
+        return prefix.size, prefix.value
+
+    def longest_prefix(self, size_limit=None, value_limit=None):
+        """Return the size and the value of the longest prefix within the limits, and the item after it, if any."""
+        cdef Prefix prefix = self.tree.longest_prefix(as_limit(size_limit), as_limit(value_limit))
+        return prefix.size, prefix.value, None if prefix.end == NO_KEY else slot_of(prefix.end)
+
+    def fractional(self, capacity):
+        """By density: return the fractional optimum, rounded up safely."""
+        cdef Prefix prefix
+        return self.tree.fractional(as_limit(capacity), &prefix)
+
+    def between(self, Key start=0, end=None):
+        """Return the items whose keys are from `start` to before `end`, in order."""
+        cdef vector[Key] keys
+        self.tree.collect(start, NO_KEY if end is None else <Key>end, keys)
+        return [slot_of(key) for key in keys]
+
+    def smallest(self, size_t count, Key start=0, end=None):
+        """Return the `count` smallest items in that range of keys, smallest first."""
+        cdef vector[Key] keys
+        self.tree.collect_smallest(start, NO_KEY if end is None else <Key>end, UNLIMITED - 1, count, keys)
+        return [slot_of(key) for key in keys]
+
+    def first_within(self, size_limit, Key start=0):
+        """Return the first item from `start` on that is no larger than `size_limit`, if any."""
+        cdef Key key = self.tree.first_marked(start, as_limit(size_limit))
+        return None if key == NO_KEY else slot_of(key)
+
+    def first_larger(self, int128 size):
+        cdef Key key = self.tree.first_larger(size)
+        return None if key == NO_KEY else slot_of(key)
+
+
+cdef int128 as_limit(object limit) except -1:
+    if limit is None:
+        return UNLIMITED
+    if limit < 0:
+        raise ValueError(f"a limit must be 0 or more, not {limit}")
+    return limit
