@@ -3,17 +3,26 @@
 from knapengine.core.monotone import MonotoneProgram
 from knapengine.core.step_function import StepFunction
 from knapengine.errors import InputError, UnknownIdError
+from knapengine.problem import Problem
+from knapengine.records import Item, Knapsack, Move, Quote, State, Waiting
 from knapengine.static.curve import ValueCurve, value_curve
 from knapengine.static.solution import Solution
 from knapengine.static.solver import solve, subset_sum
 
 __all__ = [
     "InputError",
+    "Item",
+    "Knapsack",
     "MonotoneProgram",
+    "Move",
+    "Problem",
+    "Quote",
     "Solution",
+    "State",
     "StepFunction",
     "UnknownIdError",
     "ValueCurve",
+    "Waiting",
     "solve",
     "subset_sum",
     "value_curve",

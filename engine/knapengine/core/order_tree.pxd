@@ -14,7 +14,7 @@ cdef extern from *:
         __int128 size, value;
         PyObject* id;
         int32_t place;
-        uint32_t journal_entry : 28, pinned : 1, tracked : 1, benched : 1, arriving : 1;
+        uint32_t journal_entry : 28, pinned : 1, tracked : 1, benched : 1;
     };
     #define KNAP_NO_KEY (~(unsigned __int128)0)
     #define KNAP_UNLIMITED ((__int128)1 << 126)
@@ -30,7 +30,6 @@ cdef extern from *:
         bint pinned
         bint tracked
         bint benched
-        bint arriving
     const uint128 NO_KEY "KNAP_NO_KEY"  # Follows every key.
     const int128 UNLIMITED "KNAP_UNLIMITED"  # Exceeds every sum.
 

@@ -5,7 +5,7 @@ from libc.stdlib cimport free, realloc
 from libc.string cimport memset
 from libcpp.vector cimport vector
 
-from knapengine.core.native cimport int128, to_double
+from knapengine.core.native cimport int128
 from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
 from knapengine.core.order_tree cimport density, falling_rank, make_key, slot_of
 
@@ -14,7 +14,7 @@ from knapengine.core.order_tree cimport density, falling_rank, make_key, slot_of
 cdef class PrefixSumTree:
     """Items in order, with sums in units. Items are small non-negative integers, which index an array.
 
-    The order is by falling density, or with `by_size` by rising size (as a float); ties go by item.
+    The order is by falling density, or with `by_size` by rising size; ties go by item.
     """
 
     cdef Row* rows
@@ -39,7 +39,7 @@ cdef class PrefixSumTree:
         if item >= self.allocated or not self.rows[item].tracked:
             raise KeyError(item)
         cdef Row* row = &self.rows[item]
-        return make_key(~falling_rank(to_double(row.size)) if self.by_size else falling_rank(density(row)), 0, item)
+        return <Key>row.size << 32 | item if self.by_size else make_key(falling_rank(density(row)), 0, item)
 
     def insert(self, size_t item, int128 size, int128 value):
         cdef Row* grown

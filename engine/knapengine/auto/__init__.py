@@ -1,0 +1,1 @@
+"""The default algorithm: an explicit packing that rarely moves, and a proved bound beside it."""

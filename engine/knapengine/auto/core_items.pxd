@@ -1,0 +1,28 @@
+cimport cython
+from libcpp.vector cimport vector
+
+from knapengine.auto.packing cimport Packing
+from knapengine.core.native cimport int128
+from knapengine.core.order_tree cimport Key
+from knapengine.core.quantities cimport Quantities
+
+
+@cython.final
+cdef class Core:
+    cdef Packing packing
+    cdef int128 capacity
+    cdef int128 value
+    cdef int128 fixed_value
+    cdef int128 fractional
+    cdef double price
+    cdef int least_large_octave
+    cdef vector[int] small_octaves
+    cdef vector[Key] large
+    cdef size_t packed_large
+    cdef Quantities sizes
+    cdef Quantities values
+    cdef double relative_loss
+    cdef int128 fluid_loss
+
+    cdef int128 bound_from(self, int128 core_bound) noexcept
+    cdef Key extreme_small(self, bint waiting) noexcept

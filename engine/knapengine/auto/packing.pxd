@@ -1,0 +1,91 @@
+cimport cython
+from libc.math cimport ilogb
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libcpp.set cimport set as ordered_set
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from knapengine.core.ledger cimport Ledger, Reason
+from knapengine.core.native cimport int128, to_double
+from knapengine.core.order_tree cimport Key, OrderTree, Row, falling_rank, make_key, rank_of, slot_of
+
+cdef enum:
+    OCTAVES = 128
+
+# An amount, then a knapsack's tie-break above its shelf.
+ctypedef pair[int128, uint64_t] Filed
+
+cdef struct Bin:
+    int128 capacity  # Less the pinned items; -1 while the shelf is unused.
+    int128 filed_room
+    uint64_t tag
+    bint misfiled
+
+cdef struct Step:
+    Key key
+    int source
+
+
+cdef inline int octave_of(const Row* row) noexcept nogil:
+    return ilogb(to_double(row.value))
+
+
+cdef inline Key octave_start(int octave) noexcept nogil:
+    """In `by_octave`, the items worth 2^octave units or more, but under twice that, start here. Higher ones precede."""
+    return make_key(<uint64_t>(OCTAVES - 1 - octave) << 57, 0, 0)
+
+
+cdef inline Key with_rank(Key key, uint64_t rank) noexcept nogil:
+    return make_key(rank, <uint32_t>(key >> 32), slot_of(key))
+
+
+cdef inline Key octave_key(Key key, const Row* row) noexcept nogil:
+    return with_rank(key, rank_of(octave_start(octave_of(row))) | rank_of(key) >> 6)
+
+
+cdef inline Key value_key(Key key, const Row* row) noexcept nogil:
+    return with_rank(key, falling_rank(to_double(row.value)))
+
+
+@cython.final
+cdef class Packing:
+    cdef Ledger ledger
+    cdef int64_t epsilon
+    cdef int128 bound
+    cdef OrderTree by_density
+    cdef OrderTree by_value
+    cdef OrderTree by_octave
+    cdef OrderTree bench
+    cdef list contents
+    cdef vector[Bin] bins
+    cdef ordered_set[Filed] by_room
+    cdef ordered_set[Filed] by_capacity
+    cdef vector[int] misfiled
+    cdef int128 pooled_capacity
+    cdef int128 largest_capacity
+    cdef int only_shelf
+    cdef vector[Step] trail
+    cdef int open_trials
+    cdef vector[Key] victims
+
+    cdef Row* row(self, Key key) noexcept
+    cdef Key key_of(self, size_t slot) noexcept
+    cdef OrderTree tree_of(self, int shelf)
+    cdef int128 room(self, int shelf) noexcept
+    cdef int128 rounded_bound(self) noexcept
+    cdef bint certifies(self, int128 value) noexcept
+    cdef bint certified(self) noexcept
+    cdef int add(self, Key key) except -1
+    cdef int remove(self, Key key) except -1
+    cdef int set_capacity(self, int shelf, int128 capacity) except -1
+    cdef int128 fractional_bound(self) except -1
+    cdef int move(self, Key key, int target, Reason reason) except -1
+    cdef int roomiest(self) except -2
+    cdef int best_fit(self, int128 size) except -2
+    cdef int fill(self) except -1
+    cdef int choose_victims(self, int shelf, int128 size) except -1
+    cdef int shed(self, int shelf, int128 size, Reason reason) except -1
+    cdef int128 eviction_cost(self, int shelf, int128 size) noexcept
+    cdef int cheapest(self, int128 size, int128* cost) except -2
+    cdef size_t begin_trial(self) noexcept
+    cdef bint end_trial(self, size_t start, bint keep) except -1

@@ -1,0 +1,305 @@
+# cython: cdivision=True
+"""The packing that `auto` keeps, with the indexes that make each of its steps O(log n).
+
+An item is named by its key in density order, densest first. The indexes:
+
+- `by_density`: the items, waiting ones marked. Those known to fit no knapsack are on the `bench` instead.
+- `contents`: for each knapsack, its items by density.
+- `by_value`, `by_octave`: the items by value; and by power of two of value, then density, waiting ones marked.
+  A deep solve reads its core from these.
+- `by_room`, `by_capacity`: the knapsacks.
+"""
+
+cimport cython
+from cython.operator cimport dereference, predecrement
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libcpp.set cimport set as ordered_set
+
+from knapengine.core.ledger cimport NO_ROOM, NOWHERE, REOPTIMIZED, Ledger, Reason, tie_break
+from knapengine.core.native cimport int128
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
+from knapengine.core.order_tree cimport density, falling_rank, make_key, slot_of
+from knapengine.core.quantities cimport within
+
+cdef enum:
+    FEW_KNAPSACKS = 8  # Up to this many, preemption weighs them all.
+
+
+cdef inline Filed last_of(ordered_set[Filed]& knapsacks) noexcept:
+    cdef ordered_set[Filed].iterator at = knapsacks.end()
+    return dereference(predecrement(at))
+
+
+cdef inline int note_room_changed(Packing packing, int shelf) except -1:
+    if not packing.bins[shelf].misfiled:
+        packing.bins[shelf].misfiled = True
+        packing.misfiled.push_back(shelf)
+    return 0
+
+
+cdef int refile(Packing packing) except -1:
+    """Bring `by_room` up to date. One knapsack never needs it."""
+    cdef Bin* entry
+    cdef int shelf
+    for shelf in packing.misfiled:
+        entry = &packing.bins[shelf]
+        entry.misfiled = False
+        if entry.capacity >= 0 and entry.filed_room != packing.room(shelf):
+            packing.by_room.erase(Filed(entry.filed_room, entry.tag))
+            entry.filed_room = packing.room(shelf)
+            packing.by_room.insert(Filed(entry.filed_room, entry.tag))
+    packing.misfiled.clear()
+    return 0
+
+
+cdef int set_benched(Packing packing, Key key, bint benched) except -1:
+    (packing.by_density if benched else packing.bench).remove(key)
+    (packing.bench if benched else packing.by_density).insert(key, True)
+    packing.row(key).benched = benched
+    return 0
+
+
+cdef inline void weigh(Packing packing, int shelf, int128 size, int* best, int128* least) noexcept:
+    cdef int128 cost = packing.eviction_cost(shelf, size)
+    if cost < least[0] or (cost == least[0] != UNLIMITED and packing.bins[shelf].tag < packing.bins[best[0]].tag):
+        best[0], least[0] = shelf, cost
+
+
+@cython.final
+cdef class Packing:
+    def __init__(self, Ledger ledger, int64_t epsilon):
+        self.ledger = ledger
+        self.epsilon = epsilon
+        self.by_density = OrderTree.over(&ledger.rows, True)
+        self.by_value = OrderTree.over(&ledger.rows, True)
+        self.by_octave = OrderTree.over(&ledger.rows, False)
+        self.bench = OrderTree.over(&ledger.rows, True)
+        self.contents = []
+        self.largest_capacity = -1
+        self.only_shelf = NOWHERE
+
+    cdef Row* row(self, Key key) noexcept:
+        return &self.ledger.rows[slot_of(key)]
+
+    cdef Key key_of(self, size_t slot) noexcept:
+        cdef Row* row = &self.ledger.rows[slot]
+        return make_key(falling_rank(density(row)), tie_break(<str>row.id), slot)
+
+    cdef OrderTree tree_of(self, int shelf):
+        return <OrderTree>self.contents[shelf]
+
+    cdef int128 room(self, int shelf) noexcept:
+        return self.ledger.shelves[shelf].capacity - self.ledger.shelves[shelf].used
+
+    cdef int128 rounded_bound(self) noexcept:
+        """`bound`, which includes the pinned items, down to a value that a packing could have."""
+        cdef int64_t grain = self.ledger.grain()
+        return self.bound - (<int64_t>self.bound % grain if <int64_t>self.bound == self.bound else self.bound % grain)
+
+    cdef bint certifies(self, int128 value) noexcept:
+        return within(value, self.bound, self.epsilon) or within(value, self.rounded_bound(), self.epsilon)
+
+    cdef bint certified(self) noexcept:
+        return self.certifies(self.ledger.value)
+
+    cdef int add(self, Key key) except -1:
+        """Index an item, in the place that the ledger has for it."""
+        cdef Row* row = self.row(key)
+        cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
+        self.by_density.preload(key)
+        self.by_value.preload(valued)
+        self.by_octave.preload(in_octave)
+        if row.place != NOWHERE:
+            self.tree_of(row.place).insert(key, False)
+            note_room_changed(self, row.place)
+        self.by_density.insert(key, row.place == NOWHERE)
+        self.by_value.insert(valued, True)
+        self.by_octave.insert(in_octave, row.place == NOWHERE)
+        return 0
+
+    cdef int remove(self, Key key) except -1:
+        """Take an item out of the indexes. While the ledger has it in a knapsack, nothing here can move it."""
+        cdef Row* row = self.row(key)
+        cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
+        self.by_density.preload(key)
+        self.by_value.preload(valued)
+        self.by_octave.preload(in_octave)
+        if row.place != NOWHERE:
+            self.tree_of(row.place).remove(key)
+            note_room_changed(self, row.place)
+        (self.bench if row.benched else self.by_density).remove(key)
+        self.by_value.remove(valued)
+        self.by_octave.remove(in_octave)
+        row.benched = False
+        return 0
+
+    cdef int set_capacity(self, int shelf, int128 capacity) except -1:
+        """Add or resize a knapsack, which may leave it overfull; or, with capacity -1, empty and remove it."""
+        while self.bins.size() <= <size_t>shelf:
+            self.bins.push_back(Bin(-1, 0, 0, False))
+            self.contents.append(None)
+        cdef Bin* entry = &self.bins[shelf]
+        if entry.capacity < 0:
+            entry.tag = <uint64_t>tie_break(self.ledger.name_of(shelf)) << 32 | <uint32_t>shelf
+            self.contents[shelf] = OrderTree.over(&self.ledger.rows, False)
+        else:
+            self.by_room.erase(Filed(entry.filed_room, entry.tag))
+            self.by_capacity.erase(Filed(entry.capacity, entry.tag))
+            self.pooled_capacity -= entry.capacity
+        entry.capacity = capacity
+        if capacity < 0:
+            while self.tree_of(shelf).total.count:
+                self.move(self.tree_of(shelf).last_unmarked(NO_KEY), NOWHERE, NO_ROOM)
+            self.contents[shelf] = None
+        else:
+            entry.filed_room = self.room(shelf)
+            self.by_room.insert(Filed(entry.filed_room, entry.tag))
+            self.by_capacity.insert(Filed(capacity, entry.tag))
+            self.pooled_capacity += capacity
+            note_room_changed(self, shelf)  # An item of no value may yet leave it, having lost its pin.
+        self.largest_capacity = last_of(self.by_capacity).first if self.by_capacity.size() else -1
+        self.only_shelf = <int><uint32_t>last_of(self.by_capacity).second if self.by_capacity.size() == 1 else NOWHERE
+        cdef Key key = self.bench.first_marked(0, self.largest_capacity)
+        while key != NO_KEY:
+            set_benched(self, key, False)
+            key = self.bench.first_marked(0, self.largest_capacity)
+        return 0
+
+    cdef int128 fractional_bound(self) except -1:
+        """Return the fractional optimum of all the knapsacks pooled, without the pinned items. None may be overfull.
+
+        An item that fits nowhere is benched only once it would count, so most of them are never looked at.
+        """
+        cdef Prefix prefix
+        cdef int128 bound
+        cdef Key oversize
+        if self.largest_capacity < 0:
+            return 0
+        while True:
+            bound = self.by_density.fractional(self.pooled_capacity, &prefix)
+            oversize = self.by_density.first_larger(self.largest_capacity)
+            if oversize == NO_KEY or oversize > prefix.end:
+                return bound
+            set_benched(self, oversize, True)
+
+    cdef int move(self, Key key, int target, Reason reason) except -1:
+        """Put an item into a knapsack, or NOWHERE. Whether it fits is the caller's concern."""
+        cdef Row* row = self.row(key)
+        cdef int source = row.place
+        if source == target:
+            return 0
+        if self.open_trials:
+            self.trail.push_back(Step(key, source))
+        cdef Key in_octave = octave_key(key, row)
+        self.by_octave.preload(in_octave)
+        if source != NOWHERE:
+            self.tree_of(source).remove(key)
+            note_room_changed(self, source)
+        if target != NOWHERE:
+            self.tree_of(target).insert(key, False)
+            note_room_changed(self, target)
+        if source == NOWHERE or target == NOWHERE:
+            self.by_density.mark(key, target == NOWHERE)
+            self.by_octave.mark(in_octave, target == NOWHERE)
+        return self.ledger.move(slot_of(key), target, reason)
+
+    cdef int roomiest(self) except -2:
+        if self.by_capacity.size() <= 1:
+            return self.only_shelf
+        refile(self)
+        return <uint32_t>last_of(self.by_room).second
+
+    cdef int best_fit(self, int128 size) except -2:
+        """Return the knapsack with the least free room that holds `size`, or NOWHERE."""
+        if self.only_shelf != NOWHERE:
+            return self.only_shelf if size <= self.room(self.only_shelf) else NOWHERE
+        refile(self)
+        cdef ordered_set[Filed].iterator at = self.by_room.lower_bound(Filed(size, 0))
+        return NOWHERE if at == self.by_room.end() else <int><uint32_t>dereference(at).second
+
+    cdef int fill(self) except -1:
+        """Admit waiting items, densest first, until none fits."""
+        cdef Key key
+        cdef int shelf
+        while self.largest_capacity >= 0:
+            key = self.by_density.first_marked(0, self.room(self.roomiest()))
+            if key == NO_KEY:
+                break
+            shelf = self.best_fit(self.row(key).size)
+            if shelf == NOWHERE:
+                raise RuntimeError("the index of free room is out of step with the ledger")
+            self.move(key, shelf, REOPTIMIZED)
+        return 0
+
+    cdef int choose_victims(self, int shelf, int128 size) except -1:
+        """Set `victims` to the least dense items that free `size`, less those that prove to fit after all."""
+        cdef OrderTree tree = self.tree_of(shelf)
+        cdef int128 spare = self.room(shelf) - size
+        cdef Key key = NO_KEY
+        cdef Py_ssize_t at
+        self.victims.clear()
+        while spare < 0:
+            key = tree.last_unmarked(key)
+            if key == NO_KEY:
+                raise RuntimeError("asked to free more room than the knapsack's items take")
+            self.victims.push_back(key)
+            spare += self.row(key).size
+        for at in range(<Py_ssize_t>self.victims.size() - 1, -1, -1):
+            if self.row(self.victims[at]).size <= spare:
+                spare -= self.row(self.victims[at]).size
+                self.victims[at] = self.victims.back()
+                self.victims.pop_back()
+        return 0
+
+    cdef int shed(self, int shelf, int128 size, Reason reason) except -1:
+        """Evict the least dense items until `size` is free."""
+        cdef Key key
+        self.choose_victims(shelf, size)
+        for key in self.victims:
+            self.move(key, NOWHERE, reason)
+        return 0
+
+    cdef int128 eviction_cost(self, int shelf, int128 size) noexcept:
+        """Return the value of the least dense items that must leave for `size` to be free, or UNLIMITED."""
+        cdef OrderTree tree = self.tree_of(shelf)
+        cdef int128 kept_size = tree.total.size + self.room(shelf) - size
+        if kept_size < 0:
+            return UNLIMITED
+        return tree.total.value - tree.longest_prefix(kept_size, UNLIMITED).value
+
+    cdef int cheapest(self, int128 size, int128* cost) except -2:
+        """Pick the knapsack in which an item of `size` would preempt, and give its eviction cost.
+
+        Of many knapsacks it weighs three: the roomiest, the largest, and the one with the least dense packed item.
+        The choice depends on the state alone and not on its history, so that a replica's quote holds on the worker.
+        """
+        cdef int best = NOWHERE
+        cdef Filed filed
+        cdef Key least_dense
+        cost[0] = UNLIMITED
+        if self.by_capacity.size() <= FEW_KNAPSACKS:
+            for filed in self.by_capacity:
+                weigh(self, <uint32_t>filed.second, size, &best, cost)
+            return best
+        weigh(self, self.roomiest(), size, &best, cost)
+        weigh(self, <uint32_t>last_of(self.by_capacity).second, size, &best, cost)
+        least_dense = self.by_density.last_unmarked(NO_KEY)
+        if least_dense != NO_KEY:
+            weigh(self, self.row(least_dense).place, size, &best, cost)
+        return best
+
+    cdef size_t begin_trial(self) noexcept:
+        """Start recording moves, so that `end_trial` can undo them. Trials may nest."""
+        self.open_trials += 1
+        return self.trail.size()
+
+    cdef bint end_trial(self, size_t start, bint keep) except -1:
+        cdef int outer_trials = self.open_trials - 1
+        self.open_trials = 0
+        while not keep and self.trail.size() > start:
+            self.move(self.trail.back().key, self.trail.back().source, REOPTIMIZED)
+            self.trail.pop_back()
+        self.open_trials = outer_trials
+        if not outer_trials:
+            self.trail.clear()
+        return keep

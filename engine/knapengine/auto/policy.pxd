@@ -1,0 +1,27 @@
+cimport cython
+from libc.stdint cimport int64_t
+from libcpp.vector cimport vector
+
+from knapengine.auto.packing cimport Packing
+from knapengine.auto.several cimport Several
+from knapengine.auto.single cimport Single
+from knapengine.core.native cimport int128
+from knapengine.core.order_tree cimport Key
+from knapengine.core.policy cimport Policy
+
+
+@cython.final
+cdef class Auto(Policy):
+    cdef Packing packing
+    cdef Single single
+    cdef Several several
+    cdef int128 preempt_factor
+    cdef int128 carried
+    cdef int128 bound_before_arrivals
+    cdef vector[Key] arrivals
+    cdef vector[int] overfull
+    cdef size_t deep_solves
+
+    cdef void configure(self, int64_t epsilon, int128 preempt_factor) noexcept
+    cdef void adopt(self, int128 bound) noexcept
+    cdef tuple displacement(self, int128 size)

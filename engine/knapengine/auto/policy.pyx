@@ -1,0 +1,203 @@
+"""The loop of `auto`: repair the packing, bound the optimum, and work harder only if the two are too far apart."""
+
+cimport cython
+from libc.math cimport fabs
+from libc.stdint cimport int64_t
+from libcpp.algorithm cimport sort
+from libcpp.vector cimport vector
+
+from knapengine.auto.packing cimport Packing
+from knapengine.auto.several cimport Several
+from knapengine.auto.single cimport Single
+from knapengine.core.ledger cimport NO_ROOM, NOWHERE, PREEMPTED, Ledger
+from knapengine.core.native cimport int128, to_double
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, Prefix, Row, density, slot_of
+from knapengine.core.policy cimport Policy
+from knapengine.core.quantities cimport SCALE
+
+cdef enum:
+    SMALL_BATCH = 1024
+
+
+cdef inline bint outbids(int128 value, int128 factor, int128 cost) except -1:
+    """Tell exactly whether value > factor * cost. The product may not fit 128 bits."""
+    cdef double offer = to_double(value) * SCALE, price = to_double(factor) * to_double(cost)
+    if fabs(offer - price) > 1e-12 * offer:
+        return offer > price
+    return <object>value * SCALE > <object>factor * <object>cost
+
+
+cdef inline bint surely_outbid(Auto auto, Row* row) except -1:
+    """Rule preemption out cheaply: no room is cheaper than that of the least dense packed item."""
+    cdef Key least_dense = auto.packing.by_density.last_unmarked(NO_KEY)
+    if least_dense == NO_KEY:
+        return True
+    cdef double needed = to_double(row.size - auto.packing.room(auto.packing.roomiest()))
+    cdef double least_price = to_double(auto.preempt_factor) * needed * density(auto.packing.row(least_dense))
+    return to_double(row.value) * SCALE < least_price * (1 - 1e-12)
+
+
+cdef int offer(Auto auto, Key key) except -1:
+    """Give an item that was just put free room, or room that it outbids."""
+    cdef Packing packing = auto.packing
+    cdef Row* row = packing.row(key)
+    cdef int128 cost
+    if row.place != NOWHERE or row.size > packing.largest_capacity:
+        return 0
+    cdef int shelf = packing.best_fit(row.size)
+    if shelf == NOWHERE:
+        if surely_outbid(auto, row):
+            return 0
+        shelf = packing.cheapest(row.size, &cost)
+        if not outbids(row.value, auto.preempt_factor, cost):
+            return 0
+        packing.shed(shelf, row.size, PREEMPTED)
+    return packing.move(key, shelf, PREEMPTED)
+
+
+cdef Key repair(Auto auto) except? 0:
+    """Restore feasibility, let newcomers in, and fill idle room. Return the newcomer, if there is one and it got in."""
+    cdef Packing packing = auto.packing
+    cdef Key key, newcomer = NO_KEY
+    cdef int shelf
+    for shelf in auto.overfull:
+        if packing.bins[shelf].capacity >= 0 and packing.room(shelf) < 0:
+            packing.shed(shelf, 0, NO_ROOM)
+    auto.overfull.clear()
+    if auto.arrivals.size() > 1:
+        packing.fill()
+        sort(auto.arrivals.begin(), auto.arrivals.end())
+    for key in auto.arrivals:
+        offer(auto, key)
+        packing.fill()
+    if auto.arrivals.empty():
+        packing.fill()
+    elif auto.arrivals.size() == 1 and packing.row(key).place != NOWHERE:
+        newcomer = key
+    auto.arrivals.clear()
+    if auto.arrivals.capacity() > SMALL_BATCH:
+        auto.arrivals.shrink_to_fit()
+    return newcomer
+
+
+cdef int carry_past(Auto auto, Key key) except -1:
+    """Raise the carried bound to cover the packings that hold a new item, which is not yet in the indexes."""
+    cdef Packing packing = auto.packing
+    cdef Row* row = packing.row(key)
+    cdef Prefix prefix
+    if row.size > packing.largest_capacity:
+        return 0
+    cdef int128 rest = packing.by_density.fractional(packing.pooled_capacity - row.size, &prefix)
+    cdef int128 with_item = row.value + min(auto.carried, rest)
+    if with_item > auto.carried and not (auto.several is None and auto.single.is_dominated(row)):
+        auto.carried = with_item
+    return 0
+
+
+cdef int change_capacity(Auto auto, int shelf, int128 capacity) except -1:
+    cdef Packing packing = auto.packing
+    cdef int128 old = packing.bins[shelf].capacity if <size_t>shelf < packing.bins.size() else -1
+    if capacity > old:
+        auto.carried = auto.bound_before_arrivals = UNLIMITED
+    packing.set_capacity(shelf, capacity)
+    auto.overfull.push_back(shelf)
+    if packing.by_capacity.size() < 2:
+        auto.several = None
+    elif auto.several is None:
+        auto.several = Several(packing)
+    else:
+        auto.several.capacity_changed(shelf, old, capacity)
+    return 0
+
+
+@cython.final
+cdef class Auto(Policy):
+    """Keeps promises of stability and of no idle room, beside a bound. A normal update costs O(log n) a move.
+
+    The bound is the least of the fractional optimum and `carried`, which is what a deep solve proved, raised as items
+    arrived since. Like `bound_before_arrivals`, it leaves out the pinned items, and is UNLIMITED when there is none.
+    """
+
+    def __init__(self, Ledger ledger, int64_t epsilon, int128 preempt_factor):
+        Policy.__init__(self, ledger)
+        self.packing = Packing(ledger, epsilon)
+        self.single = Single(self.packing)
+        self.preempt_factor = preempt_factor
+        self.carried = self.bound_before_arrivals = UNLIMITED
+
+    cdef void configure(self, int64_t epsilon, int128 preempt_factor) noexcept:
+        self.preempt_factor = preempt_factor
+        if epsilon != self.packing.epsilon:  # Work that was put off may now succeed.
+            self.packing.epsilon = epsilon
+            self.single = Single(self.packing)
+            self.several = self.several and Several(self.packing)
+
+    cdef void adopt(self, int128 bound) noexcept:
+        """Take the ledger's packing as settled, and `bound` as proved."""
+        self.packing.bound = bound
+        self.carried = self.bound_before_arrivals = bound - self.ledger.pinned_value
+
+    cdef int add_item(self, size_t slot, bint put) except -1:
+        cdef Key key = self.packing.key_of(slot)
+        cdef int shelf = self.ledger.rows[slot].place
+        if self.carried != UNLIMITED:
+            carry_past(self, key)
+        self.packing.add(key)
+        if self.several is not None:
+            self.several.item_added(key)
+        if put:
+            self.arrivals.push_back(key)
+        else:
+            self.bound_before_arrivals = UNLIMITED
+        if shelf != NOWHERE and self.packing.room(shelf) < 0:
+            self.overfull.push_back(shelf)
+
+    cdef int remove_item(self, size_t slot) except -1:
+        cdef Key key = self.packing.key_of(slot)
+        if self.several is not None:
+            self.several.item_removed(key)
+        self.packing.remove(key)
+
+    cdef int put_knapsack(self, int shelf) except -1:
+        change_capacity(self, shelf, self.ledger.shelves[shelf].capacity - self.ledger.shelves[shelf].pinned_size)
+
+    cdef int remove_knapsack(self, int shelf) except -1:
+        change_capacity(self, shelf, -1)
+
+    cdef int settle(self) except -1:
+        cdef Packing packing = self.packing
+        cdef Key newcomer = repair(self)
+        cdef int128 pinned = self.ledger.pinned_value
+        cdef int128 fractional = packing.fractional_bound()
+        cdef int128 bound = min(fractional, self.carried)
+        if self.several is not None:
+            bound = min(bound, self.several.bound())
+        packing.bound = pinned + bound
+        if not packing.certified():
+            if self.several is None:
+                self.deep_solves += self.single.improve(newcomer, pinned + self.bound_before_arrivals)
+            else:
+                self.several.improve(newcomer)
+                self.deep_solves += self.several.deep_solves
+                self.several.deep_solves = 0
+        self.bound_before_arrivals = packing.bound - pinned
+        self.carried = self.bound_before_arrivals if self.bound_before_arrivals < fractional else UNLIMITED
+
+    cdef int128 bound(self) except -1:
+        return self.packing.rounded_bound()
+
+    cdef list slots_in(self, int shelf):
+        cdef vector[Key] keys
+        self.packing.tree_of(shelf).collect(0, NO_KEY, keys)
+        return [slot_of(key) for key in keys]
+
+    cdef tuple displacement(self, int128 size):
+        """Return where a new item of `size` would go, the value that it must outbid, and the slots that would leave."""
+        cdef int128 cost = 0
+        cdef int shelf = self.packing.best_fit(size)
+        if shelf == NOWHERE:
+            shelf = self.packing.cheapest(size, &cost)
+        if shelf == NOWHERE:
+            return None
+        self.packing.choose_victims(shelf, size)
+        return shelf, cost, [slot_of(key) for key in self.packing.victims]

@@ -1,0 +1,209 @@
+# cython: cdivision=True
+"""What `auto` does when repair leaves its one knapsack uncertified: a few exchanges, or else a deep solve.
+
+A deep solve is an FPTAS. It spends a quarter of epsilon each on the value classes of the core, on its fluid, and on
+solving it. The last quarter is slack, for a packing that moves fewer items and for the updates to come.
+"""
+
+from knapengine.static.auto import solve_one
+
+cimport cython
+from libc.stdint cimport int64_t
+from libcpp.vector cimport vector
+
+from knapengine.auto.core_items cimport Core
+from knapengine.auto.packing cimport Packing
+from knapengine.core.ledger cimport NOWHERE, REOPTIMIZED
+from knapengine.core.native cimport int128, to_double
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
+from knapengine.core.order_tree cimport falling_rank, make_key
+from knapengine.core.quantities cimport SCALE, Quantities
+
+cdef enum:
+    ALWAYS_CERTIFIED = SCALE // 1000  # Below this epsilon, work is rationed.
+    RATIONED_STEPS = 50_000_000
+    RATIONED_ITEMS = 20_000  # With more items, a rationed solve reads the core at a coarser precision.
+    LONGEST_PAUSE = 1024
+    STICKY_STEPS = 200_000
+    TRIAL_EXCHANGES = 4
+    MOST_DOMINATORS = 256
+
+
+cdef bint exchange(Packing packing) except -1:
+    """Swap the densest waiting items for less dense ones until certified. If that fails, change nothing."""
+    cdef int shelf = packing.only_shelf
+    cdef OrderTree contents = packing.tree_of(shelf)
+    cdef int128 capacity = contents.total.size + packing.room(shelf)
+    cdef Prefix greedy = packing.by_density.longest_prefix(capacity, UNLIMITED)
+    # The exchanges end at the greedy packing. Where that is not enough they seldom succeed, so only a few are tried.
+    cdef bint sure = packing.certifies(packing.ledger.value - contents.total.value + greedy.value)
+    cdef size_t rounds = 0, trial = packing.begin_trial()
+    cdef Key key
+    while not packing.certified() and (sure or rounds < TRIAL_EXCHANGES):
+        key = packing.by_density.first_marked(0, capacity)
+        if key == NO_KEY or (key >= greedy.end and contents.before(key).size + packing.row(key).size > capacity):
+            break
+        packing.shed(shelf, packing.row(key).size, REOPTIMIZED)
+        packing.move(key, shelf, REOPTIMIZED)
+        packing.fill()
+        rounds += 1
+    return packing.end_trial(trial, packing.certified())
+
+
+cdef int shed_small(Core core, int128 size, Key denser_than) except -1:
+    """Evict small items, least dense first, until `size` is free or the rest precede `denser_than`."""
+    cdef Key victim
+    while core.packing.room(core.packing.only_shelf) < size:
+        victim = core.extreme_small(False)
+        if victim == NO_KEY or victim < denser_than:
+            break
+        core.packing.move(victim, NOWHERE, REOPTIMIZED)
+    return 0
+
+
+cdef int adopt(Core core, object chosen) except -1:
+    """Pack the large items that a solver chose, and change the small ones only as far as the certificate needs."""
+    cdef Packing packing = core.packing
+    cdef int shelf = packing.only_shelf
+    cdef vector[bint] wanted = vector[bint](core.sizes.units.size())
+    cdef size_t index, trial
+    cdef Key key
+    for index in chosen:
+        wanted[index] = True
+    for index in range(core.large.size()):
+        packing.move(core.large[index], shelf if wanted[index] else NOWHERE, REOPTIMIZED)
+    shed_small(core, 0, 0)
+    trial = packing.begin_trial()
+    packing.fill()
+    if packing.end_trial(trial, packing.certified()):
+        return 0
+    while not packing.certified():  # At worst this ends with the greedy packing of the small items.
+        key = core.extreme_small(True)
+        if key == NO_KEY:
+            break
+        shed_small(core, packing.row(key).size, key)
+        if packing.room(shelf) < packing.row(key).size:
+            break
+        packing.move(key, shelf, REOPTIMIZED)
+    return packing.fill()
+
+
+cdef bint try_to_adopt(Core core, object chosen) except -1:
+    """Keep the choice only if it certifies."""
+    cdef size_t trial = core.packing.begin_trial()
+    adopt(core, chosen)
+    return core.packing.end_trial(trial, core.packing.certified())
+
+
+cdef bint try_sticky(Core core, object best) except -1:
+    """Spend the slack of the `best` outcome on a bonus for staying packed, and solve again."""
+    cdef Packing packing = core.packing
+    cdef size_t index, evicted = core.packed_large
+    for index in best.chosen:
+        evicted -= index < core.packed_large
+    cdef double needed = to_double(packing.bound) * (SCALE - packing.epsilon) / SCALE
+    cdef double slack = to_double(core.fixed_value + <int128>best.value) - needed
+    if evicted < 2 or slack <= 0:
+        return False
+    cdef int64_t grain = packing.ledger.grain()
+    cdef Quantities values = Quantities.__new__(Quantities)
+    cdef int128 bonus
+    for share in (1, evicted):  # The second bonus cannot cost more than the slack; the first keeps more items.
+        bonus = <int128>(slack / share / grain) * grain
+        values.units = core.values.units
+        for index in range(core.packed_large):
+            values.units[index] += bonus
+        outcome = solve_one(core.sizes, values, core.capacity, packing.epsilon // 8, steps=STICKY_STEPS)
+        if try_to_adopt(core, outcome.chosen):
+            return True
+    return False
+
+
+cdef int deep_solve(Packing packing, int128 reachable, int128 bound_otherwise) except -1:
+    """Tighten the bound, and improve the packing if that is not enough.
+
+    `bound_otherwise` covers the packings without the item that is being held in, if there is one.
+    """
+    cdef bint rationed = packing.epsilon < ALWAYS_CERTIFIED
+    cdef bint coarse = rationed and packing.by_value.total.count > RATIONED_ITEMS
+    cdef Core core = Core(packing, <double>(ALWAYS_CERTIFIED if coarse else packing.epsilon) / SCALE / 4, reachable)
+    outcome = solve_one(
+        core.sizes,
+        core.values,
+        core.capacity,
+        packing.epsilon // 4,
+        floor=core.value,
+        steps=RATIONED_STEPS if rationed else None,
+    )
+    packing.bound = min(packing.bound, max(bound_otherwise, core.bound_from(outcome.bound)))
+    if packing.certified() or exchange(packing) or try_sticky(core, outcome):
+        return 0
+    cdef int128 before = packing.ledger.value
+    cdef size_t trial = packing.begin_trial()
+    adopt(core, outcome.chosen)
+    packing.end_trial(trial, packing.ledger.value > before)
+    return 0
+
+
+cdef int128 reachable_value(Packing packing) noexcept:
+    """Return a value that some packing has, and that is at least half the optimum."""
+    cdef Prefix greedy = packing.by_density.longest_prefix(packing.pooled_capacity, UNLIMITED)
+    cdef int128 break_value = 0 if greedy.end == NO_KEY else packing.row(greedy.end).value
+    return max(packing.ledger.value, packing.ledger.pinned_value + max(greedy.value, break_value))
+
+
+@cython.final
+cdef class Single:
+    def __init__(self, Packing packing):
+        self.packing = packing
+
+    cdef bint is_dominated(self, Row* row) noexcept:
+        """Tell whether a new item cannot raise the optimum, as a better and smaller one is always left out."""
+        cdef int128 room = self.packing.pooled_capacity - row.size
+        cdef Key key, end = make_key(falling_rank(to_double(row.value)), 0, 0), start = 0
+        if room > MOST_DOMINATORS * row.size:
+            return False
+        for _ in range(MOST_DOMINATORS):
+            key = self.packing.by_value.first_marked(start, row.size)
+            if key >= end:
+                break
+            room -= self.packing.row(key).size
+            if room < 0:
+                return True
+            start = key + 1
+        return False
+
+    cdef int improve(self, Key newcomer, int128 bound_without) except -1:
+        """Certify the packing, and return the number of deep solves that took.
+
+        A newcomer that got in is held in. That costs nothing if the packing was certified before it came, as that
+        packing is then good enough for the optimum without it, which is at most `bound_without`.
+        """
+        cdef Packing packing = self.packing
+        cdef bint rationed = packing.epsilon < ALWAYS_CERTIFIED
+        cdef int128 reachable = reachable_value(packing)
+        cdef int solves = 0
+        if rationed and self.pause:
+            self.pause -= 1
+            return 0
+        if newcomer != NO_KEY:
+            packing.remove(newcomer)
+        if not exchange(packing):
+            solves += 1
+            deep_solve(packing, reachable, 0 if newcomer == NO_KEY else bound_without)
+        if newcomer != NO_KEY:
+            packing.add(newcomer)
+            if not packing.certified():
+                solves += 1
+                solve_freely(packing, reachable, newcomer if rationed else NO_KEY)
+        self.pause = 0 if packing.certified() else self.next_pause
+        self.next_pause = 0 if packing.certified() else min(2 * self.next_pause + 1, <size_t>LONGEST_PAUSE)
+        return solves
+
+
+cdef int solve_freely(Packing packing, int128 reachable, Key needed) except -1:
+    """Solve with nothing held in. Keep the bound in any case, and the packing unless it lacks the `needed` item."""
+    cdef size_t trial = packing.begin_trial()
+    deep_solve(packing, reachable, 0)
+    packing.end_trial(trial, needed == NO_KEY or packing.row(needed).place != NOWHERE)
+    return 0

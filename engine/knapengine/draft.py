@@ -1,0 +1,168 @@
+"""Changes that are checked one by one, and reach the problem together or not at all. Quantities are in units."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
+
+from knapengine.core.quantities import from_units
+from knapengine.errors import InputError, UnknownIdError
+from knapengine.settings import Settings
+
+
+class DraftItem(NamedTuple):
+    size: int
+    value: int
+    pin: str | None
+    put: bool  # Its size and value were given anew, so it may preempt.
+
+
+class Base(Protocol):
+    """The problem as it stands."""
+
+    def drafted_item(self, id: str) -> DraftItem | None: ...
+    def place(self, id: str) -> str | None: ...
+    def loads(self, knapsack: str) -> tuple[int, int] | None: ...
+    def knapsack_names(self) -> Iterable[str]: ...
+    def pinned_in(self, knapsack: str) -> Iterable[str]: ...
+
+
+def unknown_item(id: str) -> UnknownIdError:
+    return UnknownIdError(f"there is no item {id!r}; put it first, or check the id", "unknown_item")
+
+
+def unknown_knapsack(id: str, field: str = "id") -> UnknownIdError:
+    return UnknownIdError(f"there is no knapsack {id!r}; put it first, or check the id", "unknown_knapsack", field)
+
+
+class Draft:
+    """The net effect of some updates. None in `items` or `knapsacks` is a removal. A refused update leaves no trace."""
+
+    __slots__ = ("base", "cleared", "items", "knapsack_count", "knapsacks", "pins", "settings")
+
+    def __init__(self, base: Base, settings: Settings, knapsack_count: int) -> None:
+        self.base = base
+        self.settings = settings
+        self.knapsack_count = knapsack_count
+        self.cleared = False
+        self.items: dict[str, DraftItem | None] = {}
+        self.knapsacks: dict[str, tuple[int, int] | None] = {}  # Capacity and pinned size.
+        self.pins: dict[str, dict[str, None]] = {}  # By knapsack, the items ever pinned to it in this draft.
+
+    def copy(self) -> "Draft":
+        twin = Draft(self.base, self.settings, self.knapsack_count)
+        twin.cleared, twin.items, twin.knapsacks = self.cleared, dict(self.items), dict(self.knapsacks)
+        twin.pins = {knapsack: dict(pinned) for knapsack, pinned in self.pins.items()}
+        return twin
+
+    def item(self, id: str) -> DraftItem | None:
+        return self.items.get(id) if self.cleared or id in self.items else self.base.drafted_item(id)
+
+    def loads(self, knapsack: str) -> tuple[int, int] | None:
+        drafted = self.cleared or knapsack in self.knapsacks
+        return self.knapsacks.get(knapsack) if drafted else self.base.loads(knapsack)
+
+    def put_item(self, id: str, size: int, value: int) -> None:
+        old = self.item(id)
+        if old is None or old.pin is None:
+            self.items[id] = DraftItem(size, value, None, True)
+        else:
+            self._replace(id, old, DraftItem(size, value, old.pin, True), "size")
+
+    def remove_item(self, id: str) -> None:
+        self._replace(id, self._existing(id), None)
+
+    def put_knapsack(self, id: str, capacity: int) -> None:
+        loads = self.loads(id)
+        pinned_size = loads[1] if loads else 0
+        if capacity < pinned_size:
+            raise InputError(
+                f"knapsack {id!r} has pinned items of size {from_units(pinned_size)}, more than the capacity "
+                f"{from_units(capacity)}; unpin some first",
+                "pin_conflict",
+                "capacity",
+            )
+        if loads is None:
+            self.settings.check_knapsack_count(self.knapsack_count + 1, "id")
+            self.knapsack_count += 1
+        self.knapsacks[id] = capacity, pinned_size
+
+    def remove_knapsack(self, id: str) -> None:
+        if self.loads(id) is None:
+            raise unknown_knapsack(id)
+        for name in [*self.base.pinned_in(id), *self.pins.get(id, ())]:
+            item = self.item(name)
+            if item is not None and item.pin == id:
+                self.unpin_item(name)
+        self.knapsacks[id] = None
+        self.knapsack_count -= 1
+
+    def pin_item(self, id: str, knapsack: str | None) -> str:
+        item = self._existing(id)
+        if knapsack is None:
+            knapsack = item.pin or self._where_it_fits(id, item.size)
+        self._replace(id, item, item._replace(pin=knapsack), "knapsack")
+        return knapsack
+
+    def unpin_item(self, id: str) -> None:
+        item = self._existing(id)
+        if item.pin is not None:
+            self._replace(id, item, item._replace(pin=None))
+
+    def configure(self, epsilon: object, algorithm: object, preempt_factor: object) -> None:
+        settings = self.settings.changed(epsilon, algorithm, preempt_factor)
+        settings.check_knapsack_count(self.knapsack_count, "algorithm")
+        self.settings = settings
+
+    def clear(self) -> None:
+        self.cleared, self.knapsack_count = True, 0
+        self.items, self.knapsacks, self.pins = {}, {}, {}
+
+    def _existing(self, id: str) -> DraftItem:
+        item = self.item(id)
+        if item is None:
+            raise unknown_item(id)
+        return item
+
+    def _replace(self, id: str, old: DraftItem, new: DraftItem | None, field: str = "id") -> None:
+        """Change an item and the pinned sizes with it, if its new pin can hold."""
+        if new is not None and new.pin is not None:
+            self._check_pin(id, new.size, new.value, new.pin, old.size if old.pin == new.pin else 0, field)
+            self.pins.setdefault(new.pin, {})[id] = None
+            self._add_pinned_size(new.pin, new.size)
+        if old.pin is not None:
+            self._add_pinned_size(old.pin, -old.size)
+        self.items[id] = new
+
+    def _check_pin(self, id: str, size: int, value: int, knapsack: str, own_room: int, field: str) -> None:
+        loads = self.loads(knapsack)
+        if loads is None:
+            raise unknown_knapsack(knapsack, "knapsack")
+        if value < 0:
+            message = f"item {id!r} cannot be pinned and have a negative value; leave it unpinned, or raise its value"
+            raise InputError(message, "pin_conflict", "value" if field == "size" else "id")
+        room = loads[0] - loads[1] + own_room
+        if size > room:
+            raise InputError(
+                f"item {id!r} has size {from_units(size)}, but other pins leave {from_units(room)} of knapsack "
+                f"{knapsack!r}; unpin something, or use another knapsack",
+                "pin_conflict",
+                field,
+            )
+
+    def _add_pinned_size(self, knapsack: str, size: int) -> None:
+        if loads := self.loads(knapsack):
+            self.knapsacks[knapsack] = loads[0], loads[1] + size
+
+    def _rooms_beside_pins(self, names: Iterable[str]) -> Iterator[tuple[int, str]]:
+        return ((loads[0] - loads[1], name) for name in names if (loads := self.loads(name)))
+
+    def _where_it_fits(self, id: str, size: int) -> str:
+        """Return the knapsack that the item is in, or else the best fit beside the pins."""
+        place = None if self.cleared else self.base.place(id)
+        if place is not None and any(room >= size for room, _ in self._rooms_beside_pins([place])):
+            return place
+        rooms = self._rooms_beside_pins([*self.base.knapsack_names(), *self.knapsacks])
+        best = min((room for room in rooms if room[0] >= size), default=None)
+        if best is None:
+            message = f"item {id!r} fits no knapsack beside the pinned items; unpin something, or add a knapsack"
+            raise InputError(message, "pin_conflict", "id")
+        return best[1]

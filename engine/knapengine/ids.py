@@ -1,0 +1,28 @@
+"""What may name an item or a knapsack."""
+
+import operator
+from typing import SupportsIndex
+
+from knapengine.errors import InputError
+
+MAX_ID_BYTES = 256
+
+
+def to_id(name: object, field: str = "id") -> str:
+    """Return the id that `name` stands for: a string is itself, and an integer is its decimal text."""
+    if isinstance(name, str):
+        text = name
+    elif isinstance(name, SupportsIndex) and not isinstance(name, bool):
+        number = operator.index(name)
+        text = str(number) if number.bit_length() <= 8 * MAX_ID_BYTES else "9" * 2 * MAX_ID_BYTES
+    else:
+        raise InputError(f"{field} must be a string or an integer, not {type(name).__name__}", "invalid_id", field)
+    try:
+        encoded = text.encode()
+    except UnicodeEncodeError:
+        raise InputError(f"{field} holds half of a surrogate pair; send valid Unicode", "invalid_id", field) from None
+    if not encoded:
+        raise InputError(f"{field} is empty; give a name", "invalid_id", field)
+    if len(encoded) > MAX_ID_BYTES:
+        raise InputError(f"{field} is over {MAX_ID_BYTES} bytes long; use a shorter name", "invalid_id", field)
+    return encoded.decode()  # A plain str, also for a subclass.
