@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from knapengine.problem import Problem
 
+from knapengine.static.curve import value_curve
 from knapstream.events import Number
 from knapstream.http import answers
 from knapstream.http.backend import Backend
@@ -98,7 +99,7 @@ class WhatIf:
 
     async def curve(self, view: View, epsilon: Number) -> answers.Curve:
         def draw(copy: Snapshot) -> answers.Curve:
-            points = Problem.from_state(copy.to_state()).curve(epsilon).breakpoints
+            points = value_curve(copy.sizes, copy.values, epsilon).breakpoints
             return answers.Curve(copy.problem, copy.seq, epsilon, total(copy.capacities.values()), copy.value, points)
 
         return await self._curves.build((view.state.name, epsilon), view, draw)

@@ -56,8 +56,10 @@ async function drawCurve() {
   try {
     const { seq, points, capacity, value } = await ask("curve");
     if (curve !== mine) return;
-    const line = [[0, 0], ...points.map((point) => point.map(Number))];
-    line.push([Math.max(Number(capacity) * 1.1, line.at(-1)[0]), line.at(-1)[1]]);
+    const steps = [[0, 0], ...points.map((point) => point.map(Number))];
+    const end = Math.max(capacity * 1.1, Math.min(steps.at(-1)[0], capacity * 4 || Infinity)); // Keep "now" readable.
+    const line = steps.filter(([size]) => size <= end);
+    line.push([end, line.at(-1)[1]]);
     const description = `The best value of one knapsack against its capacity. Now: ${exact(value)} at ${exact(capacity)}.`;
     draw($("curve"), { lines: { value: line }, mark: [Number(capacity), Number(value)], description });
     setText($("curve-note"), `as one knapsack, seq ${exact(seq)}`);
