@@ -122,7 +122,7 @@ class Deployment:
         records = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in updates]
         publish_all(self.cluster, [[(intake.problem_name(data), data) for data in records]])
 
-    def wait_until_answered(self, seconds=PATIENCE_SECONDS):
+    def wait_until_answered(self, seconds=PATIENCE_SECONDS, pause=0.2):
         """Wait until every update so far has its committed answer."""
 
         async def answered(log, written):
@@ -143,7 +143,7 @@ class Deployment:
                 while not await answered(log, written):
                     assert any(worker.running for worker in self.workers), f"no worker is left:\n{self.output}"
                     assert time.monotonic() < deadline, f"updates wait for their answers:\n{self.output}"
-                    await asyncio.sleep(0.2)
+                    await asyncio.sleep(pause)
 
         self.with_log(wait)
 

@@ -1,0 +1,32 @@
+import pytest
+
+from tests.kafka.scene import Scene
+from tests.support.kafka.deployment import Deployment
+from tests.support.kafka.fixtures import unavailable
+from tests.support.kafka.jars import JarBroker, Unavailable
+
+USERS = {"knap": "a-password-for-tests"}
+
+
+@pytest.fixture
+def scene(deployment, tmp_path):
+    return Scene(deployment, tmp_path)
+
+
+@pytest.fixture(scope="package")
+def own_broker(tmp_path_factory):
+    """A broker that tests may stop, which also listens with TLS and SASL. It is always from the jars."""
+    try:
+        broker = JarBroker(tmp_path_factory.mktemp("kafka"), users=USERS)
+    except Unavailable as error:
+        unavailable(f"no Kafka to restart: {error}")
+    with broker:
+        yield broker
+
+
+@pytest.fixture
+def own_scene(own_broker, prefix, tmp_path):
+    with Deployment(own_broker.address, prefix, tmp_path) as deployment:
+        deployment.create_topics()
+        yield Scene(deployment, tmp_path)
+        print(deployment.output)
