@@ -15,7 +15,7 @@ Schema = dict[str, Any]
 
 RECORDS: dict[str, Any] = {"Update": Update, "Delta": Delta, "Value": Value, "Rejection": Rejection}
 # Each further document's file, and the module whose `document()` returns it.
-DOCUMENTS: dict[str, str] = {"openapi.json": "knapstream.http.openapi"}
+DOCUMENTS: dict[str, str] = {"asyncapi.json": "knapstream.kafka.asyncapi", "openapi.json": "knapstream.http.openapi"}
 
 _DECIMAL_TEXT = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _SHARED: dict[str, Schema] = {
