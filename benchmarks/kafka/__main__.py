@@ -1,0 +1,165 @@
+"""The worker on a real broker: throughput, latency, replicas, many problems, restores and one huge delta."""
+
+import random
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import aclosing
+from itertools import chain, islice
+from typing import NamedTuple
+
+from benchmarks import report
+from benchmarks.kafka import rig
+from benchmarks.workloads import BATCH_LIMIT, Stream, Update, churn, draw_item
+from knapstream.codec import encode_msgpack
+from knapstream.kafka.follower import Follower
+from knapstream.kafka.publisher import Publisher
+from tests.support.kafka.brokers import any_broker
+from tests.support.kafka.deployment import Deployment
+from tests.support.kafka.jars import Unavailable
+
+FAMILY = "uncorrelated"
+SMALL_PROBLEM_ITEMS = 10
+
+
+class Sizes(NamedTuple):
+    items: int = 100_000
+    updates: int = 500_000
+    echoes: int = 10_000
+    pings: int = 300
+    restored_items: int = 1_000_000
+
+
+QUICK = Sizes(items=1000, updates=30_000, echoes=200, pings=15, restored_items=5000)
+Row = tuple[str, str, str, str, str]
+
+
+def row(what: str, figure: str, baseline: str, ratio: float, *, least: float = 0, most: float | None = None) -> Row:
+    target, met = (f"at least {least:g}", ratio >= least) if most is None else (f"at most {most:g}", ratio <= most)
+    return what, figure, baseline, f"{ratio:.2f}", f"{target}: {'met' if met else 'missed'}"
+
+
+def worker_rate(deployment: Deployment, load: list[Update], updates: list[Update]) -> tuple[float, int]:
+    rig.answer(deployment, load).stop()
+    start = rig.deltas_end(deployment)
+    rig.answer(deployment, updates).stop()
+    return rig.output_rate(deployment, len(updates), start)
+
+
+def speed(broker: str, sizes: Sizes) -> Iterator[Row]:
+    stream = churn(FAMILY, sizes.items, sizes.updates + sizes.pings)
+    load, updates, pings = (
+        Stream(stream.load, []).as_sent(),
+        stream.updates[: sizes.updates],
+        stream.updates[sizes.updates :],
+    )
+    with rig.fresh(broker) as ours, rig.fresh(broker) as bare:
+        rate, delta_bytes = worker_rate(ours, load, updates)
+        rig.publish(bare, updates)
+        with rig.baseline("copy", bare, delta_bytes):
+            copy_rate, _ = rig.output_rate(bare, len(updates))
+            worker, _ = rig.restart(ours)
+            # The first few answers include connecting.
+            worker_times, copy_times = (times[5:] for times in rig.latencies([ours, bare], pings))
+        worker.stop()
+        replica_rate = len(updates) / rig.replica_catch_up_seconds(ours)
+    with rig.fresh(broker) as plain, tempfile.TemporaryDirectory() as folder:
+        rig.publish(plain, updates[: sizes.echoes])
+        with rig.baseline("echo", plain, folder):
+            echo_rate, _ = rig.output_rate(plain, sizes.echoes)
+
+    what, figure = f"worker, exactly once, snapshots on, {sizes.items:,} items", f"{rate:,.0f} updates/s"
+    yield row(what, figure, f"bare transactional copy loop: {copy_rate:,.0f}/s", rate / copy_rate, least=0.5)
+    yield row("the same", figure, f"per-event Faust agent that echoes: {echo_rate:,.0f}/s", rate / echo_rate, least=20)
+    for name, percent in ("median", 50), ("99th percentile", 99):
+        mine, theirs = (
+            1000 * statistics.quantiles(times, n=100, method="inclusive")[percent - 1]
+            for times in (worker_times, copy_times)
+        )
+        what = f"publish to committed delta, light load, {name}"
+        yield row(what, f"{mine:.1f} ms", f"the copy loop: {theirs:.1f} ms", mine / theirs, most=2)
+    figure = f"{replica_rate:,.0f} deltas/s"
+    yield row("a replica catching up, with no snapshot", figure, "the worker", replica_rate / rate, least=1)
+    yield from many_problems(broker, sizes, rate)
+
+
+def many_problems(broker: str, sizes: Sizes, one_problem_rate: float) -> Iterator[Row]:
+    count = sizes.items // SMALL_PROBLEM_ITEMS
+    streams = {
+        f"p{seed}": churn(FAMILY, SMALL_PROBLEM_ITEMS, sizes.updates // count, seed=seed) for seed in range(count)
+    }
+    load = [{"op": "batch", "problem": name, "updates": stream.load} for name, stream in streams.items()]
+    scripts = [[update | {"problem": name} for update in stream.updates] for name, stream in streams.items()]
+    with rig.fresh(broker) as deployment:
+        empty, _ = rig.restart(deployment)
+        empty_bytes = rig.resident_bytes(empty)
+        empty.stop()
+        rate, _ = worker_rate(deployment, load, list(chain.from_iterable(zip(*scripts, strict=True))))
+        kilobytes = (rig.resident_bytes(rig.restart(deployment)[0]) - empty_bytes) / count / 1000
+    what = f"{count:,} problems of {SMALL_PROBLEM_ITEMS} items, updated in turn"
+    yield row(what, f"{rate:,.0f} updates/s", "one problem of as many items", rate / one_problem_rate, least=0.5)
+    yield row("memory of each of those, idle after a restart", f"{kilobytes:.1f} kB", "10 kB", kilobytes / 10, most=1)
+
+
+def puts(items: int, laps: int, seed: int) -> Iterator[Update]:
+    """Put every item `laps` times, in batches."""
+    rng = random.Random(seed)
+    numbers = [draw_item(FAMILY, rng) for _ in range(9973)]
+    steps = (
+        {"op": "put_item", "id": f"i{at % items}", "size": size, "value": value}
+        for at in range(items * laps)
+        for size, value in [numbers[at % len(numbers)]]
+    )
+    return ({"op": "batch", "updates": batch} for batch in iter(lambda: list(islice(steps, BATCH_LIMIT)), []))
+
+
+def durability(broker: str, sizes: Sizes) -> Iterator[Row]:
+    items = sizes.restored_items
+    knapsack = {"op": "put_knapsack", "id": "k", "capacity": items * 200_000}  # It holds a good half of the items.
+    with rig.fresh(broker) as deployment:
+        rig.answer(deployment, chain(puts(items, 1, seed=0), [knapsack]), at_once=20).stop()
+        worker, short = rig.restart(deployment)
+        rig.publish(deployment, puts(items, 9, seed=1), at_once=20)
+        deployment.wait_until_answered(seconds=600, pause=1)
+        worker.stop()
+        worker, long = rig.restart(deployment)
+        moves, seconds = deployment.with_log(remove_knapsack)
+    what = f"restoring {items:,} items after {10 * items:,} puts"
+    yield row(what, f"{long:.2f} s", f"after {items:,} puts: {short:.2f} s", long / short, most=1.5)
+    what, figure = f"removing a knapsack that holds {moves:,} items", f"{seconds:.2f} s to the joined delta"
+    yield row(what, figure, f"{items // 2:,} items", moves / (items // 2), least=1)
+
+
+async def remove_knapsack(log) -> tuple[int, float]:
+    follower = Follower(log)
+    await follower.skip_to_end()
+    async with Publisher(log) as publisher, aclosing(follower.news()) as news:
+        began = time.perf_counter()
+        await publisher.publish([(None, encode_msgpack({"op": "remove_knapsack", "id": "k"}))])
+        while not (deltas := (await anext(news)).deltas):
+            pass
+        return len(deltas[0].moves), time.perf_counter() - began
+
+
+def main() -> None:
+    parts = {"speed": speed, "durability": durability}
+    parser = report.arguments(__doc__)
+    parser.add_argument("--only", choices=parts, help="run one half")
+    options = parser.parse_args()
+    sizes = QUICK if options.quick else Sizes()
+    try:
+        with any_broker() as broker:
+            rows = [
+                each for name, part in parts.items() if options.only in (None, name) for each in part(broker, sizes)
+            ]
+    except Unavailable as error:
+        print(f"Nothing was measured, as there is no Kafka: {error}.")
+        return
+    text = report.table(["what", "measured", "baseline", "ratio", "target"], rows)
+    report.show(
+        text, page="performance.md", section="kafka", command="python -m benchmarks.kafka", publish=options.publish
+    )
+
+
+main()
