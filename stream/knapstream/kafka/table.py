@@ -92,7 +92,7 @@ class SnapshotTable:
 class Snapshotter:
     """Says when one partition needs a snapshot, and writes it in the background.
 
-    One is due when the deltas since the last are twice its size. So a restore reads a bounded multiple of the state,
+    One is due when the deltas since the last are as large as it. So a restore reads a bounded multiple of the state,
     and snapshots add a bounded share to the cost of an update, whatever the size of the state.
     """
 
@@ -115,7 +115,7 @@ class Snapshotter:
             return False
         if monotonic() - self._last_time >= self._interval:
             return self._bytes_since > self._last_size // 8
-        return self._bytes_since >= max(2 * self._last_size, SMALLEST_GAP_BYTES)
+        return self._bytes_since >= max(self._last_size, SMALLEST_GAP_BYTES)
 
     def start(self, processor: Processor, deltas_end: int) -> None:
         """Copy the state, all of which must be committed, and begin to write it."""
