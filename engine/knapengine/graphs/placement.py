@@ -1,0 +1,120 @@
+"""An assignment of vertices to parts, with its sizes and its cut."""
+
+from collections import Counter
+from collections.abc import Mapping
+from heapq import heapify, heappop, heappush
+
+from sortedcontainers import SortedList
+
+from knapengine.graphs.cut_programs import Pieces
+from knapengine.graphs.numbering import closest_numbers
+from knapengine.graphs.store import Changes, Graph
+
+# A vertex of more neighbours is not weighed anew each time that one of them moves, which would take quadratic time.
+_HUB_DEGREE = 64
+
+
+class Placement:
+    """`cut` counts the edges whose two ends both have a part."""
+
+    def __init__(self, graph: Graph, parts: int, part_of: Mapping[int, int]) -> None:
+        self._graph = graph
+        self.part_of = dict(part_of)
+        self.sizes = [0] * parts
+        for part in part_of.values():
+            self.sizes[part] += 1
+        self._by_size: SortedList = SortedList((size, part) for part, size in enumerate(self.sizes))
+        self.cut = sum(units for u, v, units in graph.edges() if self._apart(u, v)) if part_of else 0
+
+    @classmethod
+    def of_pieces(cls, graph: Graph, parts: int, limit: int, pieces: Pieces, earlier: Mapping[int, int]) -> "Placement":
+        """Pack a tree's components, each where most of its vertices were earlier if that fits."""
+        homes = [_home(component, earlier) for component in pieces.large]
+        loads: Counter[int | None] = Counter()
+        for component, home in zip(pieces.large, homes, strict=True):
+            loads[home] += len(component)
+        stay = None not in loads and max(loads.values(), default=0) <= limit
+        bins = [home for home in homes if home is not None] if stay else pieces.bins
+        part_of = {vertex: part for component, part in zip(pieces.large, bins, strict=True) for vertex in component}
+        placement = cls(graph, parts, closest_numbers(part_of, earlier))
+        for component in pieces.small:
+            part = _home(component, earlier)
+            if part is None or placement.sizes[part] + len(component) > limit:
+                part = placement._lightest()
+            placement._put(component, part)
+        return placement
+
+    @property
+    def largest(self) -> int:
+        size: int = self._by_size[-1][0]
+        return size
+
+    def follow(self, changes: Changes) -> None:
+        """Catch up with the graph. New vertices are left without a part."""
+        for (u, v), before in changes.edges.items():
+            if self._apart(u, v):
+                self.cut += self._graph.capacity(u, v) - before
+        for vertex in changes.vertices:
+            if vertex in self.part_of and vertex not in self._graph.adjacent:
+                self._resize(self.part_of.pop(vertex), -1)
+
+    def admit(self, vertex: int, limit: int) -> None:
+        """Give a part to a vertex that has none."""
+        self._put([vertex], self._best_move(vertex, limit)[1])
+
+    def shed(self, limit: int) -> None:
+        """Move vertices out of parts that exceed the limit, those that add least to the cut first."""
+        if self.largest <= limit:
+            return
+        crowded = [vertex for vertex, part in self.part_of.items() if self.sizes[part] > limit]
+        heap = [(self._best_move(vertex, limit)[0], vertex) for vertex in crowded]
+        heapify(heap)
+        while self.largest > limit:
+            expected, vertex = heappop(heap)
+            if self.sizes[self.part_of[vertex]] <= limit:
+                continue
+            loss, part = self._best_move(vertex, limit)
+            if loss > expected:
+                heappush(heap, (loss, vertex))
+                continue
+            self._resize(self.part_of[vertex], -1)
+            self._resize(part, 1)
+            self.part_of[vertex] = part
+            self.cut += loss
+            for other in self._graph.adjacent[vertex]:
+                if self.sizes[self.part_of[other]] > limit and len(self._graph.adjacent[other]) <= _HUB_DEGREE:
+                    heappush(heap, (self._best_move(other, limit)[0], other))
+
+    def _best_move(self, vertex: int, limit: int) -> tuple[int, int]:
+        """Return the part with room that a vertex is tied to most, after what a move there would add to the cut."""
+        ties = {self._lightest(): 0}
+        for other, units in self._graph.adjacent[vertex].items():
+            if other in self.part_of:
+                ties[self.part_of[other]] = ties.get(self.part_of[other], 0) + units
+        part = max((part for part in ties if self.sizes[part] < limit), key=ties.__getitem__)
+        return ties.get(self.part_of.get(vertex, -1), 0) - ties[part], part
+
+    def _put(self, vertices: list[int], part: int) -> None:
+        for vertex in vertices:
+            self.part_of[vertex] = part
+            self.cut += sum(
+                units for other, units in self._graph.adjacent[vertex].items() if self._apart(vertex, other)
+            )
+        self._resize(part, len(vertices))
+
+    def _apart(self, u: int, v: int) -> bool:
+        return u in self.part_of and v in self.part_of and self.part_of[u] != self.part_of[v]
+
+    def _lightest(self) -> int:
+        part: int = self._by_size[0][1]
+        return part
+
+    def _resize(self, part: int, change: int) -> None:
+        self._by_size.remove((self.sizes[part], part))
+        self.sizes[part] += change
+        self._by_size.add((self.sizes[part], part))
+
+
+def _home(component: list[int], earlier: Mapping[int, int]) -> int | None:
+    counts = Counter(earlier[vertex] for vertex in component if vertex in earlier)
+    return counts.most_common(1)[0][0] if counts else None

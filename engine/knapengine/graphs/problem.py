@@ -1,0 +1,90 @@
+"""What source location and partitioning share: the updates, and the choice of a tree to solve on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+from knapengine.core.quantities import UNITS, from_units, to_units
+from knapengine.errors import InputError
+from knapengine.graphs.decomposition import Decomposition
+from knapengine.graphs.forest import Forest
+from knapengine.graphs.store import Changes, Graph, Vertex
+from knapengine.graphs.tree import RootedTree
+
+
+def epsilon_units(epsilon: object) -> int:
+    units = to_units(epsilon, "epsilon", False)
+    if 2 * units > UNITS:
+        raise InputError(f"epsilon is {epsilon}, but must be from 0 to 0.5", "invalid_value", "epsilon")
+    return units
+
+
+class GraphProblem(ABC):
+    """An update only records itself. The next query does the work, so that a run of updates shares it."""
+
+    def __init__(self) -> None:
+        self._graph = Graph()
+        self._tree: RootedTree | None = None
+
+    def __len__(self) -> int:
+        return len(self._graph)
+
+    def __contains__(self, vertex: Vertex) -> bool:
+        try:
+            return vertex in self._graph.numbers
+        except TypeError:
+            return False
+
+    def __iter__(self) -> Iterator[Vertex]:
+        return iter(self._graph.numbers)
+
+    def put_edge(self, first: Vertex, second: Vertex, capacity: object = 1) -> None:
+        """Join two vertices, or change the capacity of the edge between them."""
+        self._graph.put_edge(first, second, capacity)
+
+    def remove_edge(self, first: Vertex, second: Vertex) -> None:
+        self._graph.remove_edge(first, second)
+
+    @property
+    def is_forest(self) -> bool:
+        """Whether the edges of positive capacity form no cycle, which is when the strong guarantees hold."""
+        return isinstance(self._current_tree(), Forest)
+
+    @abstractmethod
+    def _graph_changed(self, changes: Changes) -> None:
+        """Take note of changes that the tree has caught up with."""
+
+    def _current_tree(self) -> RootedTree:
+        changes = self._graph.take_changes()
+        if self._tree is not None and not changes:
+            return self._tree
+        # If this is interrupted, the next query finds no tree and starts afresh.
+        tree, self._tree = self._tree, None
+        if isinstance(tree, Decomposition) and any(not self._graph.capacity(*edge) for edge in changes.edges):
+            forest = Forest.of(self._graph)
+            tree = forest or (tree if tree.follow(changes) else Decomposition(self._graph))
+        elif tree is None or not tree.follow(changes):
+            tree = None
+        self._graph_changed(changes)
+        self._tree = tree or Forest.of(self._graph) or Decomposition(self._graph)
+        return self._tree
+
+    def _copy_edges(self, graph: Any, capacity: str | None) -> None:
+        """Put the edges of a NetworkX graph. Parallel edges add up."""
+        if graph.is_directed():
+            raise InputError("the graph is directed, but edges have no direction here; pass graph.to_undirected()")
+        edges = list(graph.edges(data=True))
+        if capacity is None:
+            capacity = next((name for name in ("capacity", "weight") if any(name in data for *_, data in edges)), None)
+        totals: dict[frozenset[Vertex], int] = {}
+        for first, second, data in edges:
+            try:
+                if capacity is not None and capacity not in data:
+                    raise InputError(
+                        f"it has no attribute {capacity!r}; give every edge one", "missing_field", capacity
+                    )
+                ends = frozenset((first, second))
+                totals[ends] = totals.get(ends, 0) + to_units(data[capacity] if capacity else 1, "capacity", False)
+                self.put_edge(first, second, from_units(totals[ends]))
+            except InputError as error:
+                raise InputError(f"edge ({first!r}, {second!r}): {error}", error.code, error.field) from None

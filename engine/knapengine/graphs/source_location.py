@@ -1,0 +1,186 @@
+"""Simultaneous source location under updates."""
+
+import math
+import reprlib
+from collections import Counter
+from decimal import Decimal
+from typing import Any, Self
+
+from knapengine.core.quantities import UNITS, from_units, to_units
+from knapengine.errors import InputError
+from knapengine.graphs.forest import Forest
+from knapengine.graphs.problem import GraphProblem, epsilon_units
+from knapengine.graphs.source_programs import AllowedSources, AnySources, PricedSources, Site, SourceProgram
+from knapengine.graphs.source_repair import repair, starved_vertices
+from knapengine.graphs.store import Changes, Vertex
+from knapengine.graphs.tree import RootedTree
+
+
+class InfeasibleError(ValueError):
+    """No set of allowed sources meets all demands. `vertices` together demand more than can reach them."""
+
+    def __init__(self, vertices: list[Vertex]) -> None:
+        super().__init__(vertices)
+        self.vertices = vertices
+
+    def __str__(self) -> str:
+        return (
+            f"no choice of sources meets the demand at {reprlib.repr(self.vertices)[1:-1]}; "
+            "allow a source there, raise a capacity that leads there, or lower the demand"
+        )
+
+
+class SourceLocation(GraphProblem):
+    """The fewest, or cheapest, sources from which one flow meets all demands within the edges' capacities.
+
+    Guarantee: the sources are always feasible, and lower_bound <= optimum <= cost. On a forest, cost is the optimum
+    if all allowed vertices have one price, and at most 1 + epsilon times it otherwise. On other graphs no factor is
+    promised in advance; `lower_bound` shows how far off the answer can be.
+    Source: Henzinger, Neumann, Räcke and Schmid 2023, Theorems 4 and 5. Unlike there, no capacity is ever exceeded.
+
+    >>> network = SourceLocation()
+    >>> for vertex in "abc":
+    ...     network.put_vertex(vertex, demand=2)
+    >>> network.put_edge("a", "b", capacity=2)
+    >>> network.put_edge("b", "c", capacity=3)
+    >>> network.sources(), network.lower_bound
+    ({'b'}, 1)
+    """
+
+    def __init__(self, epsilon: object = 0.01) -> None:
+        super().__init__()
+        self._epsilon = epsilon_units(epsilon)
+        self._sites: dict[int, Site] = {}
+        self._prices: Counter[int] = Counter()
+        self._barred = 0
+        self._program: SourceProgram | None = None
+        self._program_tree: RootedTree | None = None
+        self._sources: list[int] = []
+        self._sources_are_current = False
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        *,
+        capacity: str | None = None,
+        demand: str = "demand",
+        price: str = "price",
+        allowed: str = "allowed",
+        epsilon: object = 0.01,
+    ) -> Self:
+        """Copy a NetworkX graph, reading the attributes of these names. A vertex that lacks one gets its default.
+
+        Without `capacity`, the edges' "capacity" is read, else their "weight", else every capacity is 1.
+        """
+        network = cls(epsilon)
+        nodes = list(graph.nodes(data=True))
+        for field, name in (("demand", demand), ("price", price), ("allowed", allowed)):
+            if name != field and nodes and not any(name in data for _, data in nodes):
+                raise InputError(f"no vertex has the attribute {name!r}; check its spelling", "missing_field", field)
+        for vertex, data in nodes:
+            try:
+                network.put_vertex(
+                    vertex, data.get(demand, 0), price=data.get(price, 1), allowed=data.get(allowed, True)
+                )
+            except InputError as error:
+                raise InputError(f"vertex {vertex!r}: {error}", error.code, error.field) from None
+        network._copy_edges(graph, capacity)
+        return network
+
+    def put_vertex(self, vertex: Vertex, demand: object = 0, *, price: object = 1, allowed: bool = True) -> None:
+        """Add a vertex, or replace its demand, its price as a source and whether it may be one. Its edges stay."""
+        demand_units, price_units = to_units(demand, "demand", False), to_units(price, "price", False)
+        if allowed not in (True, False):
+            raise InputError(f"allowed is {reprlib.repr(allowed)}, but must be True or False", field="allowed")
+        number = self._graph.put_vertex(vertex)
+        self._forget_site(number)
+        self._sites[number] = Site(demand_units, price_units if allowed else None)
+        if allowed:
+            self._prices[price_units] += 1
+        else:
+            self._barred += 1
+
+    def remove_vertex(self, vertex: Vertex) -> None:
+        """Remove a vertex and its edges."""
+        self._forget_site(self._graph.remove_vertex(vertex))
+
+    def sources(self) -> set[Vertex]:
+        """Return the sources. Raise InfeasibleError if the allowed vertices together cannot meet the demands."""
+        sources = self._current_sources()
+        return {self._graph.names[number] for number in sources}
+
+    @property
+    def cost(self) -> int | Decimal:
+        """The sum of the sources' prices: by default, their number."""
+        return from_units(self._tree_cost() if self.is_forest else self._cost_of(self._current_sources()))
+
+    @property
+    def lower_bound(self) -> int | Decimal:
+        """No feasible set costs less. Reading it takes no maximum flow, so it is cheap on any graph."""
+        cost = self._tree_cost()
+        if len(self._prices) > 1:
+            step = math.gcd(*self._prices)  # Every cost is a multiple of this.
+            cost = -(-cost * UNITS // ((UNITS + self._epsilon) * step)) * step
+        return from_units(cost)
+
+    def _forget_site(self, number: int) -> None:
+        if number not in self._sites:
+            return
+        price = self._sites.pop(number).price
+        if price is None:
+            self._barred -= 1
+        elif self._prices[price] > 1:
+            self._prices[price] -= 1
+        else:
+            del self._prices[price]
+
+    def _graph_changed(self, changes: Changes) -> None:
+        self._sources_are_current = False
+
+    def _current_program(self) -> SourceProgram:
+        """Return the simplest program that fits the graph as it is now."""
+        tree = self._current_tree()
+        kind: type[SourceProgram] = PricedSources
+        if len(self._prices) <= 1:
+            kind = AnySources if isinstance(tree, Forest) and not self._barred else AllowedSources
+        if self._program is None or self._program_tree is not tree or not isinstance(self._program, kind):
+            if self._program is not None:
+                self._program.close()
+                self._program = None
+            if kind is PricedSources:
+                self._program = PricedSources(tree, self._sites, self._epsilon / UNITS)
+            else:
+                self._program = (AnySources if kind is AnySources else AllowedSources)(tree, self._sites)
+            self._program_tree = tree
+        return self._program
+
+    def _tree_cost(self) -> int:
+        total = self._current_program().total()
+        if total is None:
+            raise self._infeasible()
+        return total if len(self._prices) > 1 else total * next(iter(self._prices), 0)
+
+    def _current_sources(self) -> list[int]:
+        self._tree_cost()
+        if not self._sources_are_current:
+            sources = self._current_program().sources()
+            self._sources = sources if self.is_forest else self._repaired(sources)
+            self._sources_are_current = True
+        return self._sources
+
+    def _repaired(self, tree_sources: list[int]) -> list[int]:
+        """Repair both the last answer and the tree's. The former wins a tie, as it moves fewer sources."""
+        repaired = []
+        for start in [self._sources, tree_sources] if self._sources else [tree_sources]:
+            sources = repair(self._graph, self._sites, start)
+            if sources is None:
+                raise self._infeasible()
+            repaired.append(sources)
+        return min(repaired, key=self._cost_of)
+
+    def _cost_of(self, sources: list[int]) -> int:
+        return sum(self._sites[number].price or 0 for number in sources)
+
+    def _infeasible(self) -> InfeasibleError:
+        return InfeasibleError([self._graph.names[number] for number in starved_vertices(self._graph, self._sites)])
