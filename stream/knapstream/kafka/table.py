@@ -21,6 +21,7 @@ from knapstream.processor import Processor
 logger = logging.getLogger(__name__)
 
 SMALLEST_GAP_BYTES = 4 << 20
+LONGEST_GAP_SECONDS = 3600  # Else the deltas of a large, quiet problem could expire before a snapshot holds them.
 
 
 class SnapshotTable:
@@ -113,7 +114,10 @@ class Snapshotter:
     def due(self) -> bool:
         if self._writing is not None and not self._writing.done():
             return False
-        if monotonic() - self._last_time >= self._interval:
+        age = monotonic() - self._last_time
+        if age >= max(self._interval, LONGEST_GAP_SECONDS):
+            return self._bytes_since > 0
+        if age >= self._interval:
             return self._bytes_since > self._last_size // 8
         return self._bytes_since >= max(self._last_size, SMALLEST_GAP_BYTES)
 

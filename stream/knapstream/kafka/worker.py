@@ -33,6 +33,7 @@ logger = logging.getLogger(__name__)
 LEAVE_SECONDS = 20
 STOP_SECONDS = 8
 CHECK_SECONDS = 5
+STUCK_SECONDS = 600
 
 
 async def run_worker(cluster: Cluster, settings: WorkerSettings) -> None:
@@ -151,6 +152,7 @@ class Worker:
         raise RuntimeError("Faust has stopped; nothing is lost, so start the worker again") from self._app.crash_reason
 
     async def _keep_house(self) -> None:
+        stuck_seconds = 0
         while True:
             await asyncio.sleep(CHECK_SECONDS)
             tenures = self._tenures()
@@ -158,6 +160,9 @@ class Worker:
                 tenure.count_deep_solves()
             with suppress(BrokerError):
                 await self._log.check_partitions()
+                stuck_seconds = 0 if self._settled() else stuck_seconds + CHECK_SECONDS
+                if stuck_seconds > STUCK_SECONDS:
+                    raise RuntimeError("the broker answers, but a rebalance does not end; start the worker again")
                 spans = await self._log.spans(self._log.place("updates", number) for number in tenures)
                 lags = (span.stop - tenures[place.partition].answered for place, span in spans.items())
                 self.metrics.lag.set(sum(max(0, lag) for lag in lags))
