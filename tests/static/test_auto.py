@@ -9,7 +9,7 @@ import threading
 import pytest
 
 from knapengine.core.quantities import UNITS, Quantities, is_certified
-from knapengine.static.auto import solve_one
+from knapengine.static.auto import cardinality_prices, solve_one
 from tests.static.support import awkward_capacity, awkward_items, family_items, optimum
 
 
@@ -83,6 +83,14 @@ def test_the_cardinality_bound_closes_correlated_items_in_few_steps(family, fill
     sizes, values = family_items(family, 5000)
     outcome = run(sizes, values, int(fill * sum(sizes)), 10_000, steps=2_000_000)
     assert is_certified(outcome.value, outcome.bound, 10_000)
+
+
+def test_cardinality_prices_bound_the_optimum_and_go_on_doing_so_after_an_insertion():
+    for _, sizes, values, capacity, best in cases(3, 1500):
+        sides = cardinality_prices(Quantities.of_units(sizes[1:]), Quantities.of_units(values[1:]), capacity)
+        raised = [bound + max(0, values[0] - charge - price * sizes[0]) for price, charge, bound in sides]
+        assert not sides or max(raised) >= best * (1 - 1e-12)
+        assert not sides or max(bound for _, _, bound in sides) >= optimum(sizes[1:], values[1:], capacity)
 
 
 def test_trails_survive_being_collected():

@@ -16,6 +16,12 @@ cdef extern from "knapengine/static/reduction.h" namespace "knap":
         int128 value
         int128 bound
 
+    cdef struct Prices:
+        double price
+        double charge
+        double bound
+
+    vector[Prices] both_sides "knap::cardinality_prices"(const int128*, const int128*, size_t, int128) except +
     Answer solve(
         const int128* sizes, const int128* values, size_t count, int128 capacity, int64_t epsilon, int128 known,
         int128 enough, size_t most_states, int64_t steps, PyObject* should_stop
@@ -56,3 +62,17 @@ def solve_one(
     raise_pending()
     chosen = array("I", (<char*>answer.chosen.data())[:answer.chosen.size() * sizeof(uint32_t)])
     return Outcome(chosen, answer.value, answer.bound)
+
+
+def cardinality_prices(Quantities sizes not None, Quantities values not None, int128 capacity):
+    """Return floats (price, charge, bound), in units, for packings of at most k items and for those of more.
+
+    k is the whole part of the fractional optimum's count. No packing is worth more than the greater bound, and a new
+    item raises each by at most max(0, value - charge - price * size). Items that do not fit or have no positive value
+    are left out, and the list is empty if the others all fit together.
+    """
+    if sizes.units.size() != values.units.size():
+        raise ValueError("cardinality_prices needs columns of one length")
+    cdef vector[Prices] sides = both_sides(sizes.units.data(), values.units.data(), sizes.units.size(), capacity)
+    raise_pending()
+    return [(side.price, side.charge, side.bound) for side in sides]

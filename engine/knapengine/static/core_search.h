@@ -319,10 +319,10 @@ private:
         for (const Item& item : items_)
             sizes.push_back(real(item.size)), values.push_back(real(item.value)), smallest.push_back(item.size);
         CardinalityBound cardinality(std::move(sizes), std::move(values), real(capacity_), budget_);
-        double bound = cardinality.at_most(packed_);
+        double bound = cardinality.at_most(packed_).bound;
         std::nth_element(smallest.begin(), smallest.begin() + packed_, smallest.end());
         if (std::accumulate(smallest.begin(), smallest.begin() + packed_ + 1, Int(0)) <= capacity_)
-            bound = std::max(bound, cardinality.at_least(packed_ + 1));
+            bound = std::max(bound, cardinality.at_least(packed_ + 1).bound);
         if (bound < real(bound_)) bound_ = std::min(bound_, Int(bound));
     }
 

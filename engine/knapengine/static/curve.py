@@ -1,14 +1,13 @@
 """`value_curve`: the best value at every capacity at once."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from knapengine.core.quantities import UNITS, Quantities, from_units, to_units
 from knapengine.errors import InputError
 from knapengine.records import Number, NumberLike
-from knapengine.static.auto import Outcome
 from knapengine.static.inputs import read_epsilon, read_items
 from knapengine.static.solution import Solution
 
@@ -39,14 +38,6 @@ def value_curve(
     return ValueCurve(*read_items(sizes, values), target, method, limit)
 
 
-def solve_by_curve(
-    sizes: Quantities, values: Quantities, capacity: int, epsilon: int, method: str, interrupt: Callable[[], object]
-) -> Outcome:
-    """Pack one knapsack by computing the curve up to its capacity. Every quantity is in units."""
-    curve = ValueCurve(sizes, values, epsilon, method, capacity, interrupt)
-    return curve._outcome(len(curve._function) - 1)
-
-
 class ValueCurve:
     """A rising step function from capacity to value. Each breakpoint is the true size and value of a packing."""
 
@@ -57,15 +48,14 @@ class ValueCurve:
         epsilon: int,
         method: str = "auto",
         max_capacity: int | None = None,
-        interrupt: Callable[[], object] | None = None,
     ) -> None:
-        """Compute the curve from checked input, in units. `interrupt` is called now and then, and may raise."""
+        """Compute the curve from checked input, in units."""
         from knapengine.static.curves.methods import profile_of, whole_table
 
         self.epsilon: Number = from_units(epsilon)
         self.max_capacity: Number | None = None if max_capacity is None else from_units(max_capacity)
         self._limit = NO_LIMIT if max_capacity is None else max_capacity
-        whole = whole_table(sizes, values, self._limit, interrupt)
+        whole = whole_table(sizes, values, self._limit)
         self._profile, self._exact = profile_of(whole, epsilon, method)
         self._function = self._profile.function
         self._origins, self._size_unit = whole.table.origins, whole.table.size_unit
@@ -85,8 +75,9 @@ class ValueCurve:
 
     def solution(self, capacity: NumberLike) -> Solution:
         """Return the packing behind `curve(capacity)`, with its bound."""
-        chosen, value, bound = self._outcome(self._corner(capacity))
-        return Solution(self._item_count, [chosen], value, bound, self._epsilon)
+        corner = self._corner(capacity)
+        value, bound = self._function[corner][1], self._bound(corner)
+        return Solution(self._item_count, [self._items(corner)], value, bound, self._epsilon)
 
     def capacity_for(self, value: NumberLike) -> Number | None:
         """Return the least capacity at which the curve reaches `value`, or None if it never does.
@@ -111,9 +102,6 @@ class ValueCurve:
     def __repr__(self) -> str:
         end = from_units(self._function[-1][1])
         return f"<ValueCurve: {len(self._function)} breakpoints up to a value of {end}, epsilon {self.epsilon}>"
-
-    def _outcome(self, corner: int) -> Outcome:
-        return Outcome(self._items(corner), self._function[corner][1], self._bound(corner))
 
     def _corner(self, capacity: NumberLike) -> int:
         units = to_units(capacity, "capacity", signed=False)

@@ -52,6 +52,11 @@ inline double break_density(std::vector<Weighed>& items, double room) {
     return last == items.data() + items.size() ? 0 : last->density;  // Sums in another order may round otherwise.
 }
 
+// bound >= price * capacity + charge * count + the sum of max(0, value - charge - price * size).
+struct Prices {
+    double price, charge, bound;
+};
+
 // A packing has at most k items or at least k + 1. Where the fractional optimum has a count between the two, each
 // side is bounded by a Lagrangian that charges, or pays, a fee for every item (Martello and Toth 1997).
 class CardinalityBound {
@@ -59,23 +64,26 @@ public:
     CardinalityBound(std::vector<double> sizes, std::vector<double> values, double capacity, Budget& budget)
         : sizes_(std::move(sizes)), values_(std::move(values)), capacity_(capacity), budget_(budget) {}
 
-    double at_most(size_t count) { return minimise(count, 1); }
-    double at_least(size_t count) { return minimise(count, -1); }
+    Prices at_most(size_t count) { return minimise(count, 1); }
+    Prices at_least(size_t count) { return minimise(count, -1); }
+
+    // The whole part of the number of items in the fractional optimum.
+    size_t fractional_count() { return std::clamp(-probe(0, 0, 1).slope, 0.0, double(sizes_.size())); }
 
 private:
     static constexpr int MOST_PROBES = 40;
 
-    struct Probe {
-        double fee, bound, slope;
+    struct Probe : Prices {
+        double fee, slope;
     };
 
     // The bound is convex in the fee: bracket its least point, then cut where the two tangents meet.
-    double minimise(double count, int sign) {
-        Probe low = probe(0, count, sign), high = low;
-        double best = low.bound, fee = *std::max_element(values_.begin(), values_.end());
-        for (int probes = 0; probes < MOST_PROBES && low.slope < 0 && best > 0 && !budget_.exhausted(); ++probes) {
+    Prices minimise(double count, int sign) {
+        Probe low = probe(0, count, sign), high = low, best = low;
+        double fee = *std::max_element(values_.begin(), values_.end());
+        for (int probes = 0; probes < MOST_PROBES && low.slope < 0 && best.bound > 0 && !budget_.exhausted(); ++probes) {
             Probe next = probe(fee, count, sign);
-            best = std::min(best, next.bound);
+            if (next.bound < best.bound) best = next;
             (next.slope < 0 ? low : high) = next;
             if (high.slope < 0) {
                 fee *= 16;
@@ -83,7 +91,7 @@ private:
             }
             fee = (high.bound - low.bound + low.slope * low.fee - high.slope * high.fee) / (low.slope - high.slope);
             double least_possible = low.bound + low.slope * (fee - low.fee);
-            if (!(fee > low.fee && fee < high.fee) || best - least_possible < 0.01 + best * 1e-11) break;
+            if (!(fee > low.fee && fee < high.fee) || best.bound - least_possible < 0.01 + best.bound * 1e-11) break;
         }
         return best;
     }
@@ -106,7 +114,7 @@ private:
         }
         if (price > 0) taken += room / break_size;
         double rounding = magnitude * MARGIN + surplus * double(n) * 0x1p-52;
-        return {fee, price * capacity_ + charge * count + surplus + rounding, sign * (count - taken)};
+        return {{price, charge, price * capacity_ + charge * count + surplus + rounding}, fee, sign * (count - taken)};
     }
 
     std::vector<double> sizes_, values_;
@@ -114,5 +122,19 @@ private:
     double capacity_;
     Budget& budget_;
 };
+
+// Both sides of the disjunction, for the items of positive value that fit; nothing if they all fit together.
+inline std::vector<Prices> cardinality_prices(const Wide* sizes, const Wide* values, size_t count, Wide capacity) {
+    std::vector<double> real_sizes, real_values;
+    Wide total = 0;
+    for (size_t i = 0; i < count; ++i)
+        if (values[i] > 0 && sizes[i] <= capacity)
+            real_sizes.push_back(real(sizes[i])), real_values.push_back(real(values[i])), total += sizes[i];
+    if (total <= capacity) return {};
+    Budget budget(INT64_MAX, Py_None);
+    CardinalityBound bound(std::move(real_sizes), std::move(real_values), real(capacity), budget);
+    const size_t packed = bound.fractional_count();
+    return {bound.at_most(packed), bound.at_least(packed + 1)};
+}
 
 }  // namespace knap

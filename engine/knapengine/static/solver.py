@@ -7,7 +7,6 @@ from knapengine.errors import InputError
 from knapengine.multiple.solver import solve_several
 from knapengine.records import NumberLike
 from knapengine.static.auto import Outcome, solve_one
-from knapengine.static.curve import solve_by_curve
 from knapengine.static.inputs import METHODS, read_capacities, read_epsilon, read_items, start_timer
 from knapengine.static.solution import Solution
 
@@ -68,7 +67,7 @@ def subset_sum(sizes: Iterable[NumberLike], target: NumberLike, epsilon: NumberL
     from knapengine.static.curves.methods import whole_table
 
     share, column = read_epsilon(epsilon), Quantities(sizes, "sizes", signed=False)
-    part = whole_table(column, column, to_units(target, "target", signed=False), None)
+    part = whole_table(column, column, to_units(target, "target", signed=False))
     width = part.limit * share // UNITS
     chosen = fill(part, width)
     total, unit = part.table.total_size(chosen), part.table.size_unit
@@ -89,6 +88,7 @@ def _solve_by_paper(
     should_stop: Callable[[], bool] | None,
 ) -> Outcome:
     """A paper's method has no answer until it ends, so the greedy packing stands in if time runs out."""
+    from knapengine.static.curves.methods import profile_of, whole_table
 
     def interrupt() -> None:
         if should_stop and should_stop():
@@ -96,10 +96,12 @@ def _solve_by_paper(
 
     greedy = solve_one(sizes, values, capacity, epsilon, steps=0)
     try:
-        found = solve_by_curve(sizes, values, capacity, epsilon, method, interrupt)
+        whole = whole_table(sizes, values, capacity, interrupt)
+        profile, _ = profile_of(whole, epsilon, method, only_at_limit=True)
     except _TimeUpError:
         return greedy
-    return found._replace(bound=min(found.bound, greedy.bound))
+    chosen, value = whole.table.origins[profile.items(len(profile.function) - 1)], profile.function[-1][1]
+    return Outcome(chosen.tolist(), value, min(value * UNITS // (UNITS - epsilon), greedy.bound))
 
 
 def _solve_auto(

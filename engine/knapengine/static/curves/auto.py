@@ -1,28 +1,22 @@
-"""The default method for curves: greedy wherever that is proved, and one tree of merges on what is left."""
+"""The default method for curves: a tree of rounded merges, over as few functions as it can."""
 
 import math
 
-from knapengine.static.curves.classes import beyond_greedy, by_classes
+from knapengine.static.curves.classes import by_classes
 from knapengine.static.curves.kernels import undominated
 from knapengine.static.curves.profiles import Part, Profile
 
 ROUNDING_SHARE = 0.3
-FEW_ITEMS = 0
+FEW_ITEMS = 2_000  # Up to here, one tree over all items beats a tree for each class and one over the classes.
 
 
 def approximate(part: Part, loss: float) -> Profile:
-    return beyond_greedy(part, loss, _where_greedy_fails)
+    return item_by_item(part, loss) if len(part) <= FEW_ITEMS else by_classes(part, loss, narrow_values)
 
 
 def item_by_item(part: Part, loss: float) -> Profile:
     """Merge single items. At no loss this is the exact curve."""
     return part.merge([part.prefixes(part.items[at : at + 1]) for at in range(len(part))], loss)
-
-
-def _where_greedy_fails(part: Part, loss: float) -> Profile:
-    if len(part) <= FEW_ITEMS:
-        return item_by_item(part, loss)
-    return by_classes(part, loss, narrow_values)
 
 
 def narrow_values(part: Part, loss: float) -> Profile:

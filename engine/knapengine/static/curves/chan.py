@@ -26,9 +26,12 @@ def few_items(part: Part, loss: float) -> Profile:
     classes = value_classes(part)
     profile = NOTHING
     for members in classes:
-        top = float(profile.function[-1][1]) + members.top
+        top = float(profile.function[-1][1]) + float(members.values.sum())
         share = loss / 2 / len(classes)
-        extended = [add_within(members, loss / 2, low * share, high, profile) for low, high in bands(members, top)]
+        extended = [
+            add_within(members, loss / 2, low * share, high, profile)
+            for low, high in bands(members, min(top, part.cap))
+        ]
         profile = best_of([profile, *extended])
     return profile
 

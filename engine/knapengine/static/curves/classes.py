@@ -24,17 +24,20 @@ def by_classes(part: Part, loss: float, method: Method) -> Profile:
     return part.merge([beyond_greedy(members, loss - merging, method) for members in classes], merging)
 
 
-def beyond_greedy(part: Part, loss: float, method: Method) -> Profile:
+def beyond_greedy(part: Part, loss: float, method: Method, *, only_at_limit: bool = False) -> Profile:
     """Pack by density, and call `method` only up to the last capacity where that may lose too much.
 
     Greedy is short by less than its next item, so with values in [1, 2] the method gets a cap of O(1 / loss)
-    (Jin 2019, Lemma 5). The densest items that reach the cap do not fit the method's limit together.
+    (Jin 2019, Lemma 5). With `only_at_limit`, smaller capacities than the part's limit do not count.
     """
     order = part.by_density
     greedy = part.prefixes(order, loss * THINNING_SHARE)
-    values = part.table.values[order[: greedy.function.witness(-1)[0] + 1]]
+    packed = greedy.function.witness(-1)[0]
+    values = part.table.values[order[: packed + 1]]
     totals = np.cumsum(values)
     count = np.flatnonzero(values > totals * loss * (1 - THINNING_SHARE))[-1] + 1
+    if only_at_limit and count <= packed:
+        return greedy
     rest = part.up_to(cap=float(totals[count - 1]), limit=part.table.total_size(order[:count]) - 1)
     if len(rest) <= 1:
         return best_of([greedy, rest.prefixes(rest.items)])

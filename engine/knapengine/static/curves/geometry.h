@@ -5,6 +5,8 @@
 // two blocks convolve in linear time. A point on a chord is no packing. But of all the chords in use at one level, an
 // exchange leaves only one partly used, so a level loses one chord's height however many nodes it has.
 #pragma once
+#include <iterator>
+
 #include "smawk.h"
 #include "traced.h"
 
@@ -150,20 +152,20 @@ private:
 // Lemma 5.5. The root bounds the curve from above; packings are recovered from it and checked against it.
 class GeometricTree {
 public:
-    // Rounding at one level overstates by at most `grain` in all, and chords are at most `tallest` high.
-    GeometricTree(const std::vector<Item>& items, double cap, Wide limit, double grain, double tallest, Budget& budget)
-        : items_(items), cap_(cap), budget_(budget) {
+    // A level's rounding, and its chords, each lose up to `error` / (`fineness` * levels). So a fineness of 2 is enough.
+    GeometricTree(const std::vector<Item>& items, double cap, Wide limit, double error, double fineness, Budget& budget)
+        : items_(items), cap_(cap), error_(error), budget_(budget) {
         Wide total = 1;
         for (const Item& item : items) total += item.size;
         shift_ = std::max(0, 122 - std::ilogb(real(total)));  // Fractions of a size, for the points on chords.
         limit = std::min(limit, total) << shift_;
-        cell_ = grain / items.size();
+        const size_t leaves = (items.size() + LEAF - 1) / LEAF;
+        const double grain = error / fineness / (std::ceil(std::log2(leaves)) + 1);
+        const double tallest = fineness < 5 ? grain : 0;  // Beyond that, only the rounding of chords can be at fault.
+        cell_ = grain / leaves;
         std::vector<Inverse> curves;
-        for (const Item& item : items) {
-            curves.emplace_back(1 + size_t(std::ceil(real(item.value) / cell_)), item.size << shift_);
-            curves.back()[0] = 0;
-        }
-        levels_.emplace_back(items.size());
+        levels_.emplace_back(leaves);
+        for (size_t k = 0; k < leaves; ++k) curves.push_back(leaf(k * LEAF, levels_[0][k], limit));
         for (; curves.size() > 1 && !budget.exhausted(); cell_ *= 2) {
             if (curves.size() % 2) curves.push_back({0}), levels_.back().emplace_back();
             for (size_t k = 0; k < curves.size(); ++k) prepare(curves[k], levels_.back()[k], tallest / cell_);
@@ -174,13 +176,13 @@ public:
         root_ = std::move(curves[0]);
     }
 
-    // Find packings within `error` of the root at every size, or tell that this tree is too coarse for that.
-    bool recover_all(double error, Traced& out) {
+    // Find packings within the error of the root at every size, or tell that this tree is too coarse for that.
+    bool recover_all(Traced& out) {
         std::vector<uint32_t> chosen, previous, prefixes{Trails::EMPTY};
         std::vector<Corner> found{{0, 0, int(Trails::EMPTY), -1}};
         double best = 0;
         for (int height = 1; height < int(root_.size()) && !budget_.exhausted(); ++height) {
-            const double wanted = std::min(height * cell_, cap_) - error;
+            const double wanted = std::min(height * cell_, cap_) - error_;
             if (best >= wanted || (height + 1 < int(root_.size()) && root_[height + 1] == root_[height])) continue;
             recover(height, chosen);
             Corner corner{0, 0, 0, -1};
@@ -194,23 +196,49 @@ public:
             previous.swap(chosen);
             if ((best = real(corner.y)) < wanted) return false;
         }
-        std::stable_sort(found.begin(), found.end(), [](const Corner& a, const Corner& b) { return a.x < b.x; });
+        std::stable_sort(found.begin(), found.end(), smaller);
         for (const Corner& corner : found) out.offer(corner.x, corner.y, corner.left);
         out.drop_unused_trails();
         return true;
     }
 
 private:
+    static constexpr size_t LEAF = 10;  // So few items have fewer subsets than a curve has cells.
+
     struct Node {
         std::vector<Vertex> vertices;
         std::vector<Wide> vertex_sizes;
-        std::vector<int> left_heights;  // For each height, the left child's part of it, in the children's cells.
+        // For each height, the left child's part of it, in the children's cells; in a leaf, its items as bits.
+        std::vector<int> witnesses;
     };
 
     struct Visit {
         uint32_t node;
         int height;
     };
+
+    Inverse leaf(size_t first, Node& node, Wide limit) {
+        std::vector<Corner> subsets{{0, 0, 0, -1}}, with_item, merged;
+        for (size_t k = 0; k < LEAF && first + k < items_.size(); ++k) {
+            const Item& item = items_[first + k];
+            with_item = subsets;
+            for (Corner& corner : with_item) corner.x += item.size << shift_, corner.y += item.value, corner.left |= 1 << k;
+            merged.clear();
+            std::merge(subsets.begin(), subsets.end(), with_item.begin(), with_item.end(), std::back_inserter(merged), smaller);
+            subsets.clear();
+            for (const Corner& corner : merged)
+                if (corner.x <= limit && (subsets.empty() || corner.y > subsets.back().y)) subsets.push_back(corner);
+        }
+        Inverse curve;
+        for (const Corner& corner : subsets) {
+            const size_t heights = 1 + std::ceil(std::min(real(corner.y), cap_) / cell_);
+            curve.resize(heights, corner.x), node.witnesses.resize(heights, corner.left);
+        }
+        budget_.spend(curve.size());
+        return curve;
+    }
+
+    static bool smaller(const Corner& a, const Corner& b) { return a.x < b.x; }
 
     static void prepare(Inverse& curve, Node& node, double tallest) {
         node.vertices = sparsify(curve, tallest);
@@ -221,33 +249,35 @@ private:
     Inverse merge(const Inverse& left, const Inverse& right, Node& parent, Wide limit) {
         BlockConvolution sum(left, right, 3 + size_t(cap_ / cell_), budget_);
         Inverse rounded{0};
-        parent.left_heights.push_back(0);
+        parent.witnesses.push_back(0);
         for (size_t height = 1; height < sum.sizes.size() && sum.sizes[height] <= limit; height += 2)
-            rounded.push_back(sum.sizes[height]), parent.left_heights.push_back(sum.left_heights[height]);
+            rounded.push_back(sum.sizes[height]), parent.witnesses.push_back(sum.left_heights[height]);
         return rounded;
     }
 
     // List the items of a packing that is no larger than the root's point at `height`.
     void recover(int height, std::vector<uint32_t>& chosen) {
         std::vector<Visit> visits{{0, height}}, below;
+        Wide pool = 0;
         for (size_t level = levels_.size() - 1; level > 0; --level, visits.swap(below)) {
             below.clear();
             for (const Visit& visit : visits) {
                 if (visit.height == 0) continue;
-                const int left = levels_[level][visit.node].left_heights[visit.height];
+                const int left = levels_[level][visit.node].witnesses[visit.height];
                 below.push_back({2 * visit.node, left});
                 below.push_back({2 * visit.node + 1, 2 * visit.height - 1 - left});
             }
-            move_to_vertices(levels_[level - 1], below);
+            move_to_vertices(levels_[level - 1], below, pool);
         }
         chosen.clear();
         for (const Visit& visit : visits)
-            if (visit.height) chosen.push_back(visit.node);
-        budget_.spend(8 * items_.size());
+            for (int bits = visit.height ? levels_[0][visit.node].witnesses[visit.height] : 0; bits; bits &= bits - 1)
+                chosen.push_back(visit.node * LEAF + __builtin_ctz(bits));
+        budget_.spend(items_.size());
     }
 
-    // Pool the size spent on chords, and spend it again on whole chords, steepest first.
-    static void move_to_vertices(const std::vector<Node>& nodes, std::vector<Visit>& visits) {
+    // Pool the size spent on chords, and spend it again on whole chords, steepest first. The rest carries over.
+    static void move_to_vertices(const std::vector<Node>& nodes, std::vector<Visit>& visits, Wide& pool) {
         struct Chord {
             double cost;
             Wide size;
@@ -255,7 +285,6 @@ private:
             Visit* visit;
         };
         std::vector<Chord> chords;
-        Wide pool = 0;
         for (Visit& visit : visits) {
             const Node& node = nodes[visit.node];
             const size_t k = std::partition_point(node.vertices.begin(), node.vertices.end(), [&](const Vertex& vertex) {
@@ -278,7 +307,7 @@ private:
     }
 
     const std::vector<Item>& items_;
-    const double cap_;
+    const double cap_, error_;
     Budget& budget_;
     int shift_;
     double cell_;
@@ -287,11 +316,11 @@ private:
 };
 
 // Try one tree. If it returns true, `out` is within `error` of the curve, up to `cap` and `limit`.
-inline bool sparsified_curve(const std::vector<Item>& items, double cap, Wide limit, double error, double grain,
-                             double tallest, PyObject* interrupt, Traced& out) {
+inline bool sparsified_curve(const std::vector<Item>& items, double cap, Wide limit, double error, double fineness,
+                             PyObject* interrupt, Traced& out) {
     Budget budget(INT64_MAX, interrupt);
-    GeometricTree tree(items, cap, limit, grain, tallest, budget);
-    return !budget.exhausted() && tree.recover_all(error, out);
+    GeometricTree tree(items, cap, limit, error, fineness, budget);
+    return !budget.exhausted() && tree.recover_all(out);
 }
 
 }  // namespace knap

@@ -49,7 +49,7 @@ cdef extern from "knapengine/static/curves/subset_sums.h" namespace "knap":
     void subset_sums(const vector[Item]&, int128, int128, PyObject*, Traced&) except +
 
 cdef extern from "knapengine/static/curves/geometry.h" namespace "knap":
-    bint sparsified_curve(const vector[Item]&, double, int128, double, double, double, PyObject*, Traced&) except +
+    bint sparsified_curve(const vector[Item]&, double, int128, double, double, PyObject*, Traced&) except +
 
 
 cdef vector[int64_t] integers(array) except *:
@@ -230,11 +230,11 @@ cdef class ItemTable:
         subset_sums(self.gather(order), target, width, <PyObject*>self.interrupt, result.traced)
         return result.finish()
 
-    def sparsified(self, order, double cap, int128 limit, double error, double grain, double tallest):
-        """Return the curve within `error`, or None if `grain` and `tallest` are too coarse; see geometry.h."""
+    def sparsified(self, order, double cap, int128 limit, double error, double fineness):
+        """Return the curve within `error`, or None if `fineness` is too low; see geometry.h."""
         cdef TracedFunction result = TracedFunction()
         cdef bint proved = sparsified_curve(
-            self.gather(order), cap, limit, error, grain, tallest, <PyObject*>self.interrupt, result.traced
+            self.gather(order), cap, limit, error, fineness, <PyObject*>self.interrupt, result.traced
         )
         result.finish()
         return result if proved else None

@@ -5,7 +5,8 @@ Cost: near n + epsilon^(-2).
 Departures. The greedy exchange lemma has an unknown constant, so its cap is verified against a fractional bound and
 doubled until it holds. The geometric tree likewise starts coarser than the proof asks, and is refined until its
 packings meet its own upper bound. The paper finds values only; the items come from an exchange along the chords
-(geometry.h). A convex block meets a concave one by SMAWK, not by the paper's stack.
+(geometry.h). A convex block meets a concave one by SMAWK, not by the paper's stack, and the tree's leaves
+hold ten items each.
 """
 
 import math
@@ -18,6 +19,7 @@ from knapengine.static.curves.kernels import float_corners
 from knapengine.static.curves.multiples import WINDOW, add_within, bands
 from knapengine.static.curves.profiles import Indices, Part, Profile, best_of, listed
 
+FIRST_FINENESS = 1.0  # The proof asks for 2.
 FLOAT_SLACK = 1e-9
 ROUNDING_SHARE = 0.3
 
@@ -31,7 +33,7 @@ def narrow_values(part: Part, loss: float) -> Profile:
     profiles = []
     for low, high in bands(part, part.top, 2):
         band = part.up_to(cap=high)
-        if len(band) <= _sparse_count(band):
+        if len(band) <= 3 * _sparse_count(band):  # Sparse already, and so it need not share the error.
             profiles.append(sparse(band, low * loss))
         else:
             profiles.append(exchange(band, loss * ROUNDING_SHARE, low * loss * (1 - ROUNDING_SHARE)))
@@ -45,14 +47,10 @@ def _sparse_count(part: Part) -> int:
 
 def sparse(part: Part, error: float) -> Profile:
     """Lemma 5.5: approximate few items within `error`, by geometric sparsification."""
-    order, levels = part.by_density, len(part).bit_length() + 1
-    fineness = levels / 2
-    while True:
-        # By the proof, 2 * levels is fine enough. Past twice that, only rounded chords can be at fault.
-        tallest = error / fineness if fineness <= 4 * levels else 0
-        if traced := part.table.sparsified(order, part.cap, part.limit, error, error / fineness, tallest):
-            return listed(traced, order)
+    fineness = FIRST_FINENESS
+    while not (traced := part.table.sparsified(part.by_density, part.cap, part.limit, error, fineness)):
         fineness *= 1.5
+    return listed(traced, part.by_density)
 
 
 def exchange(part: Part, loss: float, error: float) -> Profile:

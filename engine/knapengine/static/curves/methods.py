@@ -6,7 +6,7 @@ import numpy as np
 
 from knapengine.core.quantities import UNITS, Quantities
 from knapengine.static.curves import auto, chan, jin, mao
-from knapengine.static.curves.classes import Method
+from knapengine.static.curves.classes import Method, beyond_greedy
 from knapengine.static.curves.kernels import ItemTable
 from knapengine.static.curves.profiles import NOTHING, Part, Profile, best_of
 
@@ -21,13 +21,15 @@ MOST_ITEMS_FOR_EXACT = 14
 FLOAT_SHARE = 0.005
 
 
-def whole_table(sizes: Quantities, values: Quantities, limit: int, interrupt: Callable[[], object] | None) -> Part:
+def whole_table(
+    sizes: Quantities, values: Quantities, limit: int, interrupt: Callable[[], object] | None = None
+) -> Part:
     table = ItemTable(sizes, values, limit, interrupt)
     items = np.arange(len(table.origins))
     return Part(table, items, min(limit // table.size_unit, table.total_size(items)))
 
 
-def profile_of(whole: Part, epsilon: int, method: str) -> tuple[Profile, bool]:
+def profile_of(whole: Part, epsilon: int, method: str, *, only_at_limit: bool = False) -> tuple[Profile, bool]:
     """Return a profile within epsilon, in units, of the curve, and whether it is exact."""
     free_count = whole.table.count_up_to(0)
     part = whole.only(whole.items[free_count:])
@@ -35,7 +37,8 @@ def profile_of(whole: Part, epsilon: int, method: str) -> tuple[Profile, bool]:
     if exact:
         profile = auto.item_by_item(part, 0)
     else:
-        profile = APPROXIMATE[method](part, epsilon / UNITS * (1 - FLOAT_SHARE))
+        loss = epsilon / UNITS * (1 - FLOAT_SHARE)
+        profile = beyond_greedy(part, loss, APPROXIMATE[method], only_at_limit=only_at_limit)
         profile = best_of([profile, part.prefixes(part.items, 1)])  # So that the curve ends with everything packed.
     free = whole.prefixes(whole.items[:free_count]) if free_count else NOTHING
     return whole.merge([profile, free], 0), exact

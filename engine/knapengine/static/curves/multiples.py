@@ -7,7 +7,6 @@ hand can cause, and derives the next threshold from that.
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,9 +42,8 @@ def add_multiples(rounding: Rounding, cap: float, spacing: float, start: Profile
     part = rounding.part
     order = np.lexsort((rounding.multiples, -rounding.units))
     items, units, multiples = part.items[order], rounding.units[order], rounding.multiples[order]
-    begins = np.flatnonzero(np.diff(units, prepend=0) != 0)
-    begins = np.union1d(begins, np.flatnonzero(np.diff(multiples, prepend=0)))
-    ends = np.append(begins[1:], len(items))
+    changes = np.flatnonzero((units[1:] != units[:-1]) | (multiples[1:] != multiples[:-1])) + 1
+    begins, ends = np.append(0, changes), np.append(changes, len(items))
     runs = zip(units[begins].tolist(), multiples[begins].tolist(), ends.tolist(), strict=True)
     traced = part.table.add_multiples(items, start.function, runs, cap, part.limit, spacing)
 
@@ -57,21 +55,20 @@ def add_multiples(rounding: Rounding, cap: float, spacing: float, start: Profile
     return Profile(traced.function, collect)
 
 
-@lru_cache(maxsize=64)
-def _good_multiples(scales: tuple[float, ...]) -> Indices:
+def _good_multiples(scales: Sequence[float]) -> Indices:
     """Return a row for each multiple of a base unit that passes through every level of the tower (Jin, Lemma 12).
 
     Entry i of a row is the multiple that is its unit at level i; the last entry is the multiple itself.
     """
-    chains: dict[int, tuple[int, ...]] = {1: (1,)}
+    chains = np.ones((1, 1), np.int64)
     ranges = [(scale / scales[0], 2 * scale / scales[0]) for scale in scales[1:]] + [(0.2 / scales[0], 2 / scales[0])]
     for low, high in ranges:
-        chains = {
-            product: (*chain, product)
-            for factor, chain in chains.items()
-            for product in range(factor * math.ceil(low / factor), int(high) + 1, factor)
-        }
-    return np.array(sorted(chains.values(), key=lambda chain: chain[-1]), np.int64)
+        parent = np.full(int(high) + 1, -1)
+        for row, factor in enumerate(chains[:, -1].tolist()):
+            parent[factor * math.ceil(low / factor) :: factor] = row
+        products = np.flatnonzero(parent >= 0)
+        chains = np.column_stack([chains[parent[products]], products])
+    return chains
 
 
 def build_tower(part: Part, scales: Sequence[float], loss: float) -> list[Rounding]:
@@ -83,7 +80,7 @@ def build_tower(part: Part, scales: Sequence[float], loss: float) -> list[Roundi
     step = loss / (WINDOW + 1)
     candidates = math.ceil(math.log(2) / step) + 1
     levels, level_of_item = np.unique(part.levels(step), return_inverse=True)
-    chains = _good_multiples(tuple(scales))
+    chains = _good_multiples(scales)
     # On a logarithmic axis, whether a unit has a multiple just below a value depends only on their distance.
     highest = int(levels[-1])
     places = highest - np.ceil(np.log(chains[:, -1] * scales[0]) / step).astype(np.int64)
