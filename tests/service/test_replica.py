@@ -13,7 +13,6 @@ DEFAULT = "/v1/problems/default"
 
 def test_a_replica_publishes_folds_streams_and_quotes(deployment, serve):
     updates = churn("uncorrelated", 80, 200, knapsacks=2).as_sent()
-    deployment.create_topics()
     deployment.start_worker()
     with started("replica", *deployment.flags, "--max-wait-seconds", DEADLINE_SECONDS) as server:
         replica = Client(server.url)
@@ -49,7 +48,7 @@ def test_a_replica_publishes_folds_streams_and_quotes(deployment, serve):
         assert Client(server.url).ok(f"{DEFAULT}/packing") == before
 
 
-def test_missing_topics_give_one_line(deployment):
-    refused = knapstream("replica", *deployment.flags, "--port", 0)
+def test_missing_topics_give_one_line(broker, prefix):
+    refused = knapstream("replica", "--broker", broker, "--prefix", prefix, "--port", 0)
     assert (refused.returncode, refused.stderr.decode().count("\n")) == (2, 1)
     assert "topic" in refused.stderr.decode()

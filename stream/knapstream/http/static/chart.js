@@ -44,12 +44,12 @@ function paint(svg, { lines, mark, timeLabel, message }) {
   const margin = Math.max((high - low) * 0.08, high * 0.001) || 1;
   [low, high] = [Math.max(0, low - margin), high + margin];
 
-  const yStep = roundStep((high - low) / 5);
+  const yStep = roundStep((high - low) / 7);
   const yLabels = ticks(low, high, yStep).map((at) => [at, labeller(high, yStep)(at)]);
   const gutter = 10 + LETTER * Math.max(...yLabels.map(([, text]) => text.length));
   const x = (at) => gutter + ((at - left) / (right - left)) * (width - gutter - RIGHT);
   const y = (at) => TOP + ((high - at) / (high - low)) * (height - TOP - BOTTOM);
-  const least = (right - left) / Math.max(2, (width - gutter) / 75);
+  const least = (right - left) / Math.max(2, (width - gutter) / (timeLabel ? 65 : 55));
   const xStep = (timeLabel && TIME_STEPS.find((step) => step >= least)) || roundStep(least);
   const xLabel = timeLabel ?? labeller(right, xStep);
 

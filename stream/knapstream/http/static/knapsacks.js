@@ -21,7 +21,7 @@ function update(button, { id, capacity, used, packed }, index) {
   const [name, load, share] = button.children;
   button.ariaLabel = label;
   button.dataset.knapsack = name.textContent = id;
-  share.textContent = percent(used, capacity, 0);
+  share.textContent = capacity < 1000 && Number.isInteger(used + capacity) ? `${used}/${capacity}` : percent(used, capacity);
   load.style.setProperty("--load", percent(used, capacity));
 }
 

@@ -16,7 +16,7 @@ let curve = {};
 const explain = (error) => (error instanceof Refusal ? error.message : "The server did not answer.");
 const bad = (text) => element("p", { className: "bad" }, text);
 const strong = (text) => element("strong", {}, text);
-const asOf = (seq) => note(` (seq ${exact(seq)})`);
+const asOf = (seq) => note(` (seq\u00a0${exact(seq)})`);
 const ask = (path, query) => getOf(problem, path, query, PATIENCE_SECONDS);
 
 async function answer(panel, work) {
@@ -38,7 +38,8 @@ function lookUp(id) {
     const place = item.knapsack === null ? [" is waiting."] : [item.pinned ? " is pinned in " : " is packed in ", strong(item.knapsack), "."];
     const lines = [paragraph(strong(id), ...place, ` Size ${exact(item.size)}, value ${exact(item.value)}.`, asOf(item.seq))];
     if (item.waiting) lines.push(paragraph(item.waiting.explanation));
-    if (item.waiting?.quote?.displaced.length) lines.push(paragraph(...offer(item.waiting.quote)));
+    const { knapsack, displaced = [] } = item.waiting?.quote ?? {};
+    if (displaced.length) lines.push(paragraph("It would displace ", ...itemLinks(displaced), " from ", strong(knapsack), "."));
     return lines;
   });
 }
