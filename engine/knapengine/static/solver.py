@@ -60,7 +60,7 @@ def subset_sum(sizes: Iterable[NumberLike], target: NumberLike, epsilon: NumberL
     Cost: O(n log n + min(n, log(1 / epsilon) / epsilon) / epsilon).
     Source: Jin 2019, Lemma 21, which is the scheme of Kellerer, Mansini, Pferschy and Speranza (2003).
 
-    >>> subset_sum([8, 6, 5, 3], target=12).items_in(0)
+    >>> subset_sum([8, 6, 7, 3], target=12).items_in(0)
     [0, 3]
     """
     from knapengine.static.curves.jin import fill
