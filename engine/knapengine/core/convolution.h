@@ -8,15 +8,10 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <cstring>
 #include <vector>
 
 #include "knapengine/core/corner.h"
-
-#if defined(__x86_64__) && defined(__GLIBC__)
-#define KNAP_WIDEST __attribute__((target_clones("avx512f", "avx2", "default")))
-#else
-#define KNAP_WIDEST
-#endif
 
 namespace knap {
 
@@ -25,7 +20,8 @@ using Corners = std::vector<Corner>;
 
 constexpr double LEAST_DELTA = 1e-7;  // Below this, doubles cannot tell levels apart, and nothing is rounded.
 constexpr double MARGIN = 1e-6;       // Of a level: more than any error of log and exp.
-constexpr int BLOCK = 32;             // Levels that the vectorised loop keeps in registers.
+constexpr int BLOCK = 32;             // Levels that are worked on together.
+constexpr int BUNDLE = 8;             // Diagonals that are tried, or passed over, together.
 
 inline double approximate(Int y) { return y == int64_t(y) ? double(int64_t(y)) : double(y); }
 inline Int truncated(double y) { return y < 0x1p62 ? Int(int64_t(y)) : Int(std::min(y, 0x1.fp126)); }
@@ -46,7 +42,8 @@ struct Rounding {
     Int reach(Int y) const {
         if (delta == 0 || y == 0) return gain(y);
         const double value = approximate(y), shy = 1 - 1e-12;
-        if (!on_grid) return gain(y) + truncated(std::min(value * shy * (falling ? delta / (1 + delta) : delta), 0x1p125));
+        const double share = falling ? delta / (1 + delta) : delta;
+        if (!on_grid) return gain(y) + truncated(std::min(value * share * shy, 0x1p125));
         const double level = std::log(value) / step;
         if (falling) return -std::min(y, truncated(power(std::ceil(level + MARGIN) - 1) / shy) + 1);
         return std::max(y, truncated(power(std::floor(level - MARGIN) + 1) * shy));
@@ -134,47 +131,95 @@ inline void convolve_by_sweep(Span a, Span b, Corners& out, const Rounding& roun
 // Levels k + a and k + b add up to level k, whatever k is: only the ratio of two values decides how they add.
 struct Diagonal { int a, b; };
 
+// Neighbouring diagonals. As x rises with the position, none of them gives a smaller x than `least` would.
+struct Bundle {
+    Diagonal least, members[BUNDLE];
+};
+
 // For each share that the larger term may have, the poorest other term that completes it. Positions run with x.
-inline std::vector<Diagonal> diagonals(const Rounding& rounding) {
-    std::vector<Diagonal> found;
+inline std::vector<Bundle> bundles(const Rounding& rounding) {
+    std::vector<Bundle> found;
     const int sign = rounding.falling ? 1 : -1;
-    for (int larger = 1; larger <= std::log(2) / rounding.step + 1; ++larger) {
-        const double exact = -std::log(-std::expm1(-larger * rounding.step)) / rounding.step;
-        const int smaller = rounding.falling ? std::ceil(exact + MARGIN) : std::max(0.0, exact - MARGIN);
-        found.push_back({sign * larger, sign * smaller});
-        found.push_back({sign * smaller, sign * larger});
+    for (int first = 1; first <= std::log(2) / rounding.step + 1; first += BUNDLE) {
+        Bundle bundle, mirror;
+        for (int n = 0; n < BUNDLE; ++n) {
+            const int larger = first + n;
+            const double exact = -std::log(-std::expm1(-larger * rounding.step)) / rounding.step;
+            const int smaller = rounding.falling ? std::ceil(exact + MARGIN) : std::max(0.0, exact - MARGIN);
+            bundle.members[n] = {sign * larger, sign * smaller};
+            mirror.members[n] = {sign * smaller, sign * larger};
+        }
+        const Diagonal front = bundle.members[0], back = bundle.members[BUNDLE - 1];
+        bundle.least = {std::min(front.a, back.a), std::min(front.b, back.b)};
+        mirror.least = {bundle.least.b, bundle.least.a};
+        found.push_back(bundle);
+        found.push_back(mirror);
     }
     return found;
 }
 
-// The inner loop: lower a block of x along the listed diagonals, and note which one won at each level.
+// The least x found so far for each level of a block, and the bundle that gave it.
 template <typename X>
-[[gnu::always_inline]] inline void relax_block(
-    const X* a, const X* b, const Diagonal* all, const int* listed, int count, X* best, int64_t* winner) {
-    X least[BLOCK];
-    int64_t chosen[BLOCK];
-    std::copy_n(best, BLOCK, least);
-    std::copy_n(winner, BLOCK, chosen);
-    for (int n = 0; n < count; ++n) {
-        const int64_t diagonal = listed[n];
-        const X *from_a = a + all[diagonal].a, *from_b = b + all[diagonal].b;
-        for (int k = 0; k < BLOCK; ++k) {
-            const X x = from_a[k] + from_b[k];
-            chosen[k] = x < least[k] ? diagonal : chosen[k];
-            least[k] = x < least[k] ? x : least[k];
+struct Block {
+    const X *a, *b;
+    X best[BLOCK], winner[BLOCK];
+};
+
+// The inner loop: try the listed bundles on a block. `Lanes` is X or a vector of X, and four of them stay in registers.
+template <typename Lanes, typename X>
+[[gnu::always_inline]] inline void relax_in(Block<X>& block, const Bundle* all, const int* listed, int count) {
+    constexpr int WIDTH = sizeof(Lanes) / sizeof(X), HELD = 4;
+    for (int start = 0; start < BLOCK; start += HELD * WIDTH) {
+        Lanes best[HELD], winner[HELD], least[HELD], a, b;
+        std::memcpy(best, block.best + start, sizeof best);
+        std::memcpy(winner, block.winner + start, sizeof winner);
+        for (const int* bundle = listed; bundle < listed + count; ++bundle) {
+#pragma GCC unroll 4
+            for (int k = 0; k < HELD; ++k) least[k] = best[k];
+            for (const Diagonal diagonal : all[*bundle].members) {
+#pragma GCC unroll 4
+                for (int k = 0; k < HELD; ++k) {
+                    std::memcpy(&a, block.a + start + diagonal.a + k * WIDTH, sizeof a);
+                    std::memcpy(&b, block.b + start + diagonal.b + k * WIDTH, sizeof b);
+                    const Lanes x = a + b;
+                    least[k] = x < least[k] ? x : least[k];
+                }
+            }
+#pragma GCC unroll 4
+            for (int k = 0; k < HELD; ++k) {
+                winner[k] = least[k] < best[k] ? Lanes{} + *bundle : winner[k];
+                best[k] = least[k];
+            }
         }
+        std::memcpy(block.best + start, best, sizeof best);
+        std::memcpy(block.winner + start, winner, sizeof winner);
     }
-    std::copy_n(least, BLOCK, best);
-    std::copy_n(chosen, BLOCK, winner);
 }
 
-KNAP_WIDEST static void relax(
-    const int64_t* a, const int64_t* b, const Diagonal* all, const int* listed, int count, int64_t* best, int64_t* winner) {
-    relax_block(a, b, all, listed, count, best, winner);
+#if defined(__x86_64__)
+[[gnu::target("avx512f")]]
+inline void relax_avx512(Block<int64_t>& block, const Bundle* all, const int* listed, int count) {
+    typedef int64_t Lanes __attribute__((vector_size(64)));
+    relax_in<Lanes>(block, all, listed, count);
 }
 
-static void relax(const Int* a, const Int* b, const Diagonal* all, const int* listed, int count, Int* best, int64_t* winner) {
-    relax_block(a, b, all, listed, count, best, winner);
+[[gnu::target("avx2")]]
+inline void relax_avx2(Block<int64_t>& block, const Bundle* all, const int* listed, int count) {
+    typedef int64_t Lanes __attribute__((vector_size(32)));
+    relax_in<Lanes>(block, all, listed, count);
+}
+#endif
+
+// Use the widest instructions that this CPU has. All give the same result.
+template <typename X>
+void relax(Block<X>& block, const Bundle* all, const int* listed, int count) {
+#if defined(__x86_64__)
+    if constexpr (sizeof(X) == 8) {
+        if (__builtin_cpu_supports("avx512f")) return relax_avx512(block, all, listed, count);
+        if (__builtin_cpu_supports("avx2")) return relax_avx2(block, all, listed, count);
+    }
+#endif
+    relax_in<X>(block, all, listed, count);
 }
 
 // A function turned round: for each level, the first corner that attains it, and that corner's distance from the first.
@@ -204,40 +249,43 @@ struct Inverse {
 // For many corners: find the least x of each level, as a (min,+)-convolution of the two inverses along diagonals.
 template <typename X>
 void convolve_by_levels(Span a, Span b, Corners& out, const Rounding& rounding, Int limit, int lowest, int highest) {
-    constexpr int64_t ONLY_A = -1, ONLY_B = -2;
+    constexpr int ONLY_A = -1, ONLY_B = -2;
     const bool falling = rounding.falling;
     std::vector<double> powers(highest - lowest + 1);
     for (int k = 0; k < int(powers.size()); ++k) powers[k] = rounding.power(falling ? highest - k : lowest + k);
-    const std::vector<Diagonal> all = diagonals(rounding);
-    const int padding = BLOCK + (all.empty() ? 0 : std::abs(all[0].b) + all.size());
+    const std::vector<Bundle> all = bundles(rounding);
+    const int padding = BLOCK + std::abs(all[0].members[0].b) + all.size() * BUNDLE / 2;
     const Inverse<X> first(a, powers, padding, falling), second(b, powers, padding, falling);
     std::vector<int> listed(all.size());
     int promising = 0;
 
     out.push_back(sum(a, b, 0, 0));
     for (int start = padding; start < padding + int(powers.size()); start += BLOCK) {
-        const X *xa = &first.x[start], *xb = &second.x[start];
-        X best[BLOCK];
-        int64_t winner[BLOCK];
+        Block<X> block{&first.x[start], &second.x[start]};
         for (int k = 0; k < BLOCK; ++k) {
-            const X only_a = xa[k] + second.free_x, only_b = xb[k] + first.free_x;
-            best[k] = std::min({only_a, only_b, first.NEVER});
-            winner[k] = only_a <= only_b ? ONLY_A : ONLY_B;
+            const X only_a = block.a[k] + second.free_x, only_b = block.b[k] + first.free_x;
+            block.best[k] = std::min({only_a, only_b, first.NEVER});
+            block.winner[k] = only_a <= only_b ? ONLY_A : ONLY_B;
         }
-        // x rises along a block, so a diagonal that starts above where the last block's winner ends cannot win.
-        relax(xa, xb, all.data(), &promising, 1, best, winner);
+        // x rises along a block, so a bundle that starts above where the last block's winner ends cannot win.
+        relax(block, all.data(), &promising, 1);
         int count = 0;
         for (int n = 0; n < int(all.size()); ++n) {
             listed[count] = n;
-            count += xa[all[n].a] + xb[all[n].b] < best[BLOCK - 1];
+            count += block.a[all[n].least.a] + block.b[all[n].least.b] < block.best[BLOCK - 1];
         }
-        relax(xa, xb, all.data(), listed.data(), count, best, winner);
+        relax(block, all.data(), listed.data(), count);
 
         for (int k = 0; k < BLOCK; ++k) {
-            if (best[k] == first.NEVER) return;
-            const Diagonal offset = winner[k] < 0 ? Diagonal{0, 0} : all[promising = winner[k]];
-            const int i = winner[k] == ONLY_B ? first.free_corner : first.corner[start + k + offset.a];
-            const int j = winner[k] == ONLY_A ? second.free_corner : second.corner[start + k + offset.b];
+            if (block.best[k] == first.NEVER) return;
+            if (k + 1 < BLOCK && block.best[k + 1] == block.best[k]) continue;  // The next level costs no more.
+            const int winner = block.winner[k];
+            Diagonal offset{0, 0};
+            if (winner >= 0)
+                for (const Diagonal diagonal : all[promising = winner].members)
+                    offset = block.a[k + diagonal.a] + block.b[k + diagonal.b] == block.best[k] ? diagonal : offset;
+            const int i = winner == ONLY_B ? first.free_corner : first.corner[start + k + offset.a];
+            const int j = winner == ONLY_A ? second.free_corner : second.corner[start + k + offset.b];
             if (a[i].x + b[j].x > limit) return;
             append(out, sum(a, b, i, j), falling);
         }
@@ -260,13 +308,14 @@ inline bool convolved_by_levels(Span a, Span b, Corners& out, Rounding grid, Int
     const double lowest = std::floor(std::log(approximate(least)) / grid.step) - 1;
     const double highest = std::ceil(std::log(approximate(a.greatest() + b.greatest())) / grid.step) + 3;
     const double cost = (highest - lowest) * (20 + (narrow ? 0.05 : 0.4) / grid.step) + 100 / grid.step;
-    if (cost > 6 * pairs || width > 0x1p123 || grid.step > 0.5) return false;
+    if (cost > 12 * pairs || width > 0x1p123 || grid.step > 0.5) return false;
     if (narrow) convolve_by_levels<int64_t>(a, b, out, grid, limit, lowest, highest);
     else convolve_by_levels<Int>(a, b, out, grid, limit, lowest, highest);
     return true;
 }
 
-inline void convolve(const Corners& f, const Corners& g, Corners& out, bool falling, double delta, Int limit, bool shared_grid) {
+inline void convolve(
+    const Corners& f, const Corners& g, Corners& out, bool falling, double delta, Int limit, bool shared_grid) {
     Corners found;  // `out` may be an operand.
     if (!f.empty() && !g.empty() && f[0].x + g[0].x <= limit) {
         const Span a = usable(f, g[0].x, limit), b = usable(g, f[0].x, limit);
