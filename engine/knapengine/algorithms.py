@@ -62,7 +62,11 @@ class Listing(NamedTuple):
         return found
 
 
-ONE_KNAPSACK: dict[str, Listing] = {}
+ONE_KNAPSACK: dict[str, Listing] = {
+    "convolution-tree": Listing("knapengine.single.convolution_tree", "ConvolutionTree", Decimal("0.005")),
+    "price-classes": Listing("knapengine.single.price_classes", "PriceClasses", Decimal("0.005")),
+    "candidates": Listing("knapengine.single.candidates", "Candidates", Decimal("0.001")),
+}
 
 SEVERAL_KNAPSACKS: dict[str, Listing] = {}
 
