@@ -73,7 +73,7 @@ def test_every_settled_state_is_true_certified_and_reported(name, family, epsilo
                 algorithm.put_knapsack(knapsack, capacity * scale + 1000 * ragged)
             algorithm.settle()
 
-            packed = {item: knapsack for item in algorithm.items_in(knapsack or 0)}
+            packed = dict.fromkeys(algorithm.items_in(knapsack or 0), knapsack)
             assert all(algorithm.knapsack_of(item) == packed.get(item) for item in items)
             assert sum(items[item][0] for item in packed) <= capacity
             assert sum(items[item][1] for item in packed) * value_scale == algorithm.value
