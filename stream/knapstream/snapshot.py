@@ -36,6 +36,11 @@ class Snapshot(msgspec.Struct, gc=False):
     places: list[str | None]
     pinned: list[str]
 
+    @staticmethod
+    def empty(problem: str, config: Config) -> "Snapshot":
+        """Return a problem before its first delta."""
+        return Snapshot(problem, 0, None, 0, 0, True, config, {}, {}, [], [], [], [], [])
+
     def to_state(self) -> State:
         """Return what `knapengine.Problem.from_state` takes. The columns are shared, not copied."""
         return State(

@@ -13,10 +13,11 @@ from pathlib import Path
 import faust
 from aiokafka import AIOKafkaProducer
 
+from knapstream import processor
 from knapstream.cli import main
-from knapstream.processor import Processor
+from knapstream.sequencer import Sequencer
 
-commit, edit, on_rebalance = AIOKafkaProducer.commit_transaction, Processor._edit, faust.Table.on_rebalance
+commit, on_rebalance = AIOKafkaProducer.commit_transaction, faust.Table.on_rebalance
 failures = {"fails-once": 1, "fails-always": sys.maxsize}
 
 
@@ -39,12 +40,13 @@ async def faulty_commit(producer):
         print("the paused transaction was committed", file=sys.stderr, flush=True)
 
 
-def faulty_edit(processor, name, engine, update):
-    result = edit(processor, name, engine, update)
-    if failures.get(getattr(update, "id", None)):
-        failures[update.id] -= 1
-        raise ZeroDivisionError("a fault that the test asked for")
-    return result
+class FaultySequencer(Sequencer):
+    def decide(self, update, time, source):
+        delta = super().decide(update, time, source)
+        if failures.get(getattr(update, "id", None)):
+            failures[update.id] -= 1
+            raise ZeroDivisionError("a fault that the test asked for")
+        return delta
 
 
 async def faulty_rebalance(table, *arguments):
@@ -55,6 +57,6 @@ async def faulty_rebalance(table, *arguments):
 
 if __name__ == "__main__":
     AIOKafkaProducer.commit_transaction = faulty_commit
-    Processor._edit = faulty_edit
+    processor.Sequencer = FaultySequencer
     faust.Table.on_rebalance = faulty_rebalance
     main()

@@ -19,7 +19,7 @@ from knapstream.embedded.store import FILE_NAME, VERSION, Reader, StoreError
 from knapstream.errors import LogError
 from knapstream.events import Delta
 from tests.service.support import encoded, packing_after
-from tests.support.records import item, knapsack
+from tests.support.records import FailsOnRequest, item, knapsack
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -143,15 +143,7 @@ def test_a_full_disk_applies_nothing_and_the_log_goes_on(tmp_path):
 
 
 def test_an_engine_that_raises_costs_only_that_update(tmp_path, monkeypatch):
-    edit_as_usual = processor.Processor._edit
-
-    def edit_then_fail(self, name, engine, update):
-        unusual = edit_as_usual(self, name, engine, update)
-        if update.ref == "fault":
-            raise RuntimeError("a bug")
-        return unusual
-
-    monkeypatch.setattr(processor.Processor, "_edit", edit_then_fail)
+    monkeypatch.setattr(processor, "Sequencer", FailsOnRequest)
     with Log(tmp_path) as log:
         log.submit(encoded(knapsack("k", 10)))
         faults = [item("b", 1, 1, ref="fault"), item("b", 1, 1, ref="fault", problem="new")]

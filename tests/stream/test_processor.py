@@ -10,7 +10,7 @@ from knapstream.codec import decode_delta, decode_rejection, encode_json, encode
 from knapstream.events import Config, Delta, Limits, Move, Rejection, Source
 from knapstream.processor import EngineFailure, Processor
 from knapstream.state import Fold
-from tests.support.records import batch, deltas_of, from_lines, item, knapsack
+from tests.support.records import FailsOnRequest, batch, deltas_of, from_lines, item, knapsack
 
 START = [knapsack("k", 10), item("a", 6, 5, producer="p", producer_seq=7), {"op": "pin_item", "id": "a"}]
 
@@ -64,8 +64,7 @@ BAD_UPDATES = [
     (item("b", True, 1), "not_a_number", "size"),
     (item("b", None, 1), "not_a_number", "size"),
     (item("b", 1, "1,5"), "not_a_number", "value"),
-    (item("b", 1, "1_5"), "not_a_number", "value"),
-    (item("b", 1, "NaN"), None, "value"),
+    (item("b", 1, "NaN"), "not_finite", "value"),
     (item("b", 2**64, 1), "number_too_large", "size"),
     (item("b", 1, -(2**64)), "number_too_large", "value"),
     (item("b", 4e-10, 1), "number_too_small", "size"),
@@ -89,8 +88,8 @@ BAD_UPDATES = [
     (knapsack("k", 5), "pin_conflict", "capacity"),
     (item("a", 11, 5), "pin_conflict", "size"),
     (item("a", 6, -5), "pin_conflict", "value"),
-    ({"op": "configure", "epsilon": 0.6}, None, "epsilon"),
-    ({"op": "configure", "algorithm": "magic"}, None, "algorithm"),
+    ({"op": "configure", "epsilon": 0.6}, "invalid_setting", "epsilon"),
+    ({"op": "configure", "algorithm": "magic"}, "invalid_setting", "algorithm"),
     (item("b", 1, 1, producer="p", producer_seq=7), "duplicate", "producer_seq"),
     (item("b", 1, 1, producer="p", producer_seq=6, if_seq=1), "duplicate", "producer_seq"),
     (item("b", 1, 1, producer="p"), "missing_field", "producer_seq"),
@@ -117,7 +116,7 @@ def check_rejected(data, code, field, index=None):
     before = running.export("default")
     answer = running.process(data, time=5, source=Source(1, 2))
     assert isinstance(answer, Rejection)
-    assert (answer.code, answer.field, answer.index) == (code or answer.code, field, index)
+    assert (answer.code, answer.field, answer.index) == (code, field, index)
     assert (answer.time, answer.source) == (5, Source(1, 2))
     assert len(encode_json(answer)) < 3000
     assert decode_rejection(encode_msgpack(answer)) == answer
@@ -248,14 +247,14 @@ def test_limits_refuse_only_what_would_grow_the_problem():
 
 
 def test_an_engine_that_raises_loses_one_problem_until_it_is_restored(monkeypatch):
+    monkeypatch.setattr(processor, "Sequencer", FailsOnRequest)
     running, fold = Processor(), Fold()
     for delta in deltas_of([*START, knapsack("k", 1, problem="other")], running):
         fold.apply(delta)
-    with monkeypatch.context() as patch, pytest.raises(EngineFailure) as failure:  # noqa: PT012
-        patch.setattr(processor, "exact", lambda number: 1 / 0)  # It is called after the engine has taken the item.
-        send(running, item("b", 0.5, 1, ref="r"))
+    with pytest.raises(EngineFailure) as failure:
+        send(running, item("b", 0.5, 1, ref="fault"))
     rejection = failure.value.rejection
-    assert (rejection.code, rejection.problem, rejection.ref) == ("internal_error", "default", "r")
+    assert (rejection.code, rejection.problem, rejection.ref) == ("internal_error", "default", "fault")
     assert send(running, item("b", 1, 1, problem="other")).seq == 2
     for _ in range(2):
         with pytest.raises(EngineFailure):

@@ -9,6 +9,17 @@ from decimal import Decimal
 from knapstream.codec import encode_json
 from knapstream.events import Delta
 from knapstream.processor import Processor
+from knapstream.sequencer import Sequencer
+
+
+class FailsOnRequest(Sequencer):
+    """In place of `processor.Sequencer`, it raises after applying an update whose ref is "fault"."""
+
+    def decide(self, update, time, source):
+        delta = super().decide(update, time, source)
+        if update.ref == "fault":
+            raise RuntimeError("a bug")
+        return delta
 
 
 def item(id, size, value, **more):

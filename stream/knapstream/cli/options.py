@@ -21,7 +21,7 @@ def flag(name: str, default: object, help: str, **more: Any) -> Callable[[Any], 
 
 
 def _limit(things: str, help: str) -> Callable[[Any], Any]:
-    return flag(f"max-{things}", getattr(DEFAULT_LIMITS, things), help, type=click.IntRange(min=1), metavar="N")
+    return flag(f"max-{things}", getattr(DEFAULT_LIMITS, things), help, type=click.IntRange(1, 2**31 - 1), metavar="N")
 
 
 _FLAGS = [

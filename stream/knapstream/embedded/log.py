@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Self
 
 from knapengine.problem import Problem
-
 from knapstream import snapshot
 from knapstream.codec import encode_json
 from knapstream.embedded.reading import load

@@ -4,7 +4,6 @@ from collections.abc import AsyncGenerator, Callable
 from typing import Protocol, TypeVar
 
 from knapengine.problem import Problem
-
 from knapstream.events import Delta, Rejection
 from knapstream.http.views import Views
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from knapengine.problem import Problem
-
 from knapstream.codec import decode_rejection
 from knapstream.embedded.log import Log
 from knapstream.embedded.store import Reader, StoreError

@@ -8,7 +8,6 @@ from contextlib import AsyncExitStack, aclosing
 from typing import TypeVar
 
 from knapengine.problem import Problem
-
 from knapstream.codec import encode_json
 from knapstream.events import MAX_RECORD_BYTES
 from knapstream.http.refusal import Refusal

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
 from knapengine.problem import Problem
-
 from knapengine.static.curve import value_curve
 from knapstream.events import Number
 from knapstream.http import answers
