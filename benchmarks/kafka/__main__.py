@@ -21,6 +21,13 @@ from tests.support.kafka.jars import Unavailable
 
 FAMILY = "uncorrelated"
 SMALL_PROBLEM_ITEMS = 10
+METHOD = """
+
+One partition, one knapsack to a problem, uncorrelated items, msgpack. The broker is one node of Apache Kafka on the
+same machine. Rates are of working off a backlog, without start-up. The copy loop writes records of the deltas' mean
+size, and commits its offsets in each transaction. Latency is of one update at a time, sent to the worker and the loop
+in turn. A restore is timed from getting the partition to being ready, after a clean stop; after a crash there are also
+deltas to fold, up to twice the snapshot's size. Memory is the growth of the worker's resident set."""
 
 
 class Sizes(NamedTuple):
@@ -156,7 +163,7 @@ def main() -> None:
     except Unavailable as error:
         print(f"Nothing was measured, as there is no Kafka: {error}.")
         return
-    text = report.table(["what", "measured", "baseline", "ratio", "target"], rows)
+    text = report.table(["what", "measured", "baseline", "ratio", "target"], rows) + METHOD
     report.show(
         text, page="performance.md", section="kafka", command="python -m benchmarks.kafka", publish=options.publish
     )

@@ -91,9 +91,13 @@ def test_other_clients_records_are_applied_once_and_garbage_stops_nothing(deploy
     garbage += [(b"k" * 300, b'{"op":"drop_problem"}'), (None, b"[" * 100_000), (None, b" " * (MAX_RECORD_BYTES + 1))]
     for number, codec in enumerate(["gzip", "snappy", "lz4", "zstd"]):
         deployment.wait_until_answered()  # Order holds only among the records of one partition.
-        producer = outside.producer(deployment, **{"compression.type": codec, "linger.ms": 100})
+        producer = outside.producer(
+            deployment, **{"compression.type": codec, "linger.ms": 100, "message.max.bytes": 10**7}
+        )
         for key, value in garbage:
             producer.produce(topic, value, key, number % 2)
+        producer.produce(topic, json.dumps(put("x" * 3_000_000, problem="alpha")), None, number % 2)
+        producer.produce(topic, msgspec.msgpack.encode({"op": "configure", "algorithm": "\1" * 800_000}), None, 0)
         for name in outside.PROBLEMS:
             producer.produce(topic, msgspec.msgpack.encode(update(name, problem=name)), None, number % 2)
         producer.produce(topic, json.dumps(update("default")), None, number % 2)
@@ -102,7 +106,7 @@ def test_other_clients_records_are_applied_once_and_garbage_stops_nothing(deploy
 
     deltas = outside.decoded(deployment, "deltas")
     assert {name: [each["update"]["ref"] for each in deltas if each["problem"] == name] for name in sent} == sent
-    assert len(deployment.rejections()) == 4 * len(garbage)
+    assert len(deployment.rejections()) == 4 * (len(garbage) + 2)
     inputs = {(partition, record.offset): record for partition, record in deployment.records("updates")}
     origins = [origin for record in inputs.values() if (origin := forwarded_from(record))]
     answered = [(each["source"]["partition"], each["source"]["offset"]) for each in deltas]

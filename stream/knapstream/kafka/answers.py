@@ -9,6 +9,7 @@ from knapstream.kafka.internals import Headers, Outgoing, Record
 from knapstream.kafka.topics import FORWARDED_FROM, partition_of
 from knapstream.processor import Processor
 
+LONGEST_ERROR = 10_000
 _NO_HEADERS: Headers = []
 
 
@@ -38,7 +39,9 @@ class Answers:
         for record in records:
             data, key = record.value, record.key
             name = problem_name(data, key)
-            if name is not None and (owner := partition_of(name, partitions)) != here:
+            owner = here if name is None else partition_of(name, partitions)
+            # The broker might refuse the forward of an oversized record for ever, so that is rejected where it is.
+            if owner != here and name and data and len(data) <= MAX_RECORD_BYTES:
                 origin = FORWARDED_FROM, b"%d:%d" % (here, record.offset)
                 self.forwards[owner].append((name.encode(), data, [origin]))
                 continue
@@ -57,6 +60,7 @@ class Answers:
             self.delta_bytes += size
 
     def reject(self, rejection: Rejection) -> None:
+        rejection.error = rejection.error[:LONGEST_ERROR]  # Whatever it quotes, the broker must take it.
         self.rejections.append((rejection.problem.encode(), self._encode(rejection), _NO_HEADERS))
         self.rejection_codes.append(rejection.code)
 

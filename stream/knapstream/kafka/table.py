@@ -20,7 +20,7 @@ from knapstream.processor import Processor
 
 logger = logging.getLogger(__name__)
 
-SMALLEST_GAP_BYTES = 4 << 20
+SMALLEST_GAP_BYTES = 16 << 20
 LONGEST_GAP_SECONDS = 3600  # Else the deltas of a large, quiet problem could expire before a snapshot holds them.
 
 
@@ -93,7 +93,7 @@ class SnapshotTable:
 class Snapshotter:
     """Says when one partition needs a snapshot, and writes it in the background.
 
-    One is due when the deltas since the last are as large as it. So a restore reads a bounded multiple of the state,
+    One is due when the deltas since the last are twice its size. So a restore reads a bounded multiple of the state,
     and snapshots add a bounded share to the cost of an update, whatever the size of the state.
     """
 
@@ -119,7 +119,7 @@ class Snapshotter:
             return self._bytes_since > 0
         if age >= self._interval:
             return self._bytes_since > self._last_size // 8
-        return self._bytes_since >= max(self._last_size, SMALLEST_GAP_BYTES)
+        return self._bytes_since >= max(2 * self._last_size, SMALLEST_GAP_BYTES)
 
     def start(self, processor: Processor, deltas_end: int) -> None:
         """Copy the state, all of which must be committed, and begin to write it."""

@@ -50,8 +50,8 @@ class Writer:
         finally:
             for receipt in receipts:
                 receipt.cancel()
-        if answers.deltas:
-            self.deltas_end = receipts[-1].result().offset + batch.record_count() + 1
+        if answers.deltas:  # The receipt also counts any marker that a failover of the coordinator has repeated.
+            self.deltas_end = max(deltas_end, receipts[-1].result().offset + batch.record_count() + 1)
 
 
 @asynccontextmanager
