@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import random
 from decimal import Decimal
 from itertools import combinations
 from urllib.parse import quote
@@ -107,12 +108,26 @@ def test_a_body_that_cannot_be_cut_into_updates_applies_nothing(client):
     assert client.ok("/v1/problems")["total"] == 0
 
 
-@pytest.mark.parametrize("name", ["a/b", "100%", "%2F", "{x}", "a b+c", "?#&=", "é\n😀", "<img src=x>", "a//b", ".."])
+@pytest.mark.parametrize(
+    "name", ["a/b", "100%", "%2F", "{x}", "a b+c", "?#&=", "é\n😀", "<img src=x>", "a//b", "..", "a\0b"]
+)
 def test_any_name_can_be_asked_for(client, name):
     client.accept(knapsack(name, 1, problem=name), item(name, 1, 1, problem=name))
     part = quote(name, safe="")
     assert client.ok(f"/v1/problems/-/items/-?problem={part}&id={part}")["knapsack"] == name
     assert client.ok(f"/v1/problems/{part}/knapsacks/{part}")["items"] == [name]
+    assert [delta["problem"] for delta in client.history(part)] == [name] * 2
+
+
+def test_no_damage_to_a_body_fails_the_server(client):
+    rng = random.Random(1)
+    lone_surrogate = json.dumps([item("\ud800", 1, 1, ref="\ud800", problem="\ud800"), {"\ud800": float("nan")}])
+    for body in [*BODIES.values(), lone_surrogate.encode()] * 12:
+        damaged = bytearray(body)
+        for _ in range(rng.randrange(3)):
+            damaged[rng.randrange(len(damaged))] = rng.choice([rng.randrange(256), *b'"[]{},\n'])
+        assert client.request("POST", "/v1/updates", bytes(damaged)).status in (200, 400), damaged
+    assert client.request("POST", "/v1/updates", b"{}" * 9, {"Content-Encoding": "gzip"}).status == 400
 
 
 def test_refusals_have_a_status_and_a_code(client):

@@ -1,6 +1,7 @@
 """Tokens, origins and host names, against servers on loopback."""
 
 import json
+import socket
 
 import pytest
 
@@ -96,4 +97,7 @@ def test_the_command_takes_secrets_from_files_and_variables_and_says_what_is_wro
                 1,
                 True,
             ), refused
+        with socket.create_connection(("127.0.0.1", server.port)) as connection:
+            connection.sendall(b"GET / HTTP/1.1\r\nAuthorization: Bearer secret-1\x01\r\n\r\n")
+            assert connection.recv(12).endswith(b" 400")
         assert "secret-" not in server.output.read_text()

@@ -153,8 +153,9 @@ def test_too_much_waiting_input_is_refused_and_a_client_may_leave(serve, long_up
             for _ in range(8):
                 connections.enter_context(closing(client.connect())).request("POST", "/v1/updates", body)
             eventually(lambda: client.metric("knapstream_lag_records") == 8)
-            assert client.request("POST", "/v1/updates", body).refusal == (503, "busy")
             connections.close()
+            assert client.get("/healthz").status == 200
+            assert client.request("POST", "/v1/updates", body).refusal == (503, "busy")
         finally:
             long_update.opened.set()
     assert client.ok("/v1/problems/default?min_seq=8")["seq"] == 8

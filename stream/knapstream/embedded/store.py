@@ -121,17 +121,25 @@ class Reader:
 
     def _connect(self) -> sqlite3.Connection:
         if not self.path.is_file():
-            raise StoreError(f"{self.path.parent} holds no log: name the directory that `serve` or `run` got as --data")
+            raise self._no_log()
         # SQLite cannot open a WAL database on read-only media, unless told that nobody writes to it.
         frozen = not os.access(self.path.parent, os.W_OK) and not Path(f"{self.path}-wal").exists()
         return _open(self.path, "immutable=1" if frozen else "mode=ro")
 
     def _prepare(self) -> None:
         application, version = (self._number(f"PRAGMA {name}") for name in ("application_id", "user_version"))
+        if application == 0 and self._is_blank():
+            raise self._no_log()
         if application != APPLICATION_ID:
             raise StoreError(f"{self.path} is not a knapstream log: choose another directory")
         if version > VERSION:
             raise StoreError(f"{self.path} has format {version}, and this release reads {VERSION}: upgrade knapstream")
+
+    def _is_blank(self) -> bool:
+        return not self._number("SELECT count(*) FROM sqlite_master")
+
+    def _no_log(self) -> StoreError:
+        return StoreError(f"{self.path.parent} holds no log: name the directory that `serve` or `run` got as --data")
 
     def _number(self, query: str) -> int:
         return int(self._db.execute(query).fetchone()[0])
@@ -219,7 +227,7 @@ class Store(Reader):
         self._db.execute("PRAGMA synchronous = FULL")
         self._db.execute("PRAGMA fullfsync = ON")  # On macOS, fsync alone does not reach the disk.
         self._db.execute(f"PRAGMA journal_size_limit = {64 << 20}")
-        if not self._number("SELECT count(*) FROM sqlite_master"):
+        if self._is_blank():
             self._db.execute("PRAGMA journal_mode = WAL")
             with self._transaction():
                 for statement in _SCHEMA:

@@ -54,14 +54,11 @@ class Api:
         body = bytearray()
         try:
             await self._receive(request, body)
-            most = self._settings.max_request_updates
-            records = await run_steps(len(body) // 50, lambda: split_body(bytes(body), request.content_type, most))
-            outcomes = await self._backend.publish(records)
-        finally:
+        except BaseException:
             self._bytes_in_flight -= len(body)
-        if outcomes is None:
-            return answers.Published(len(records))
-        return await run_steps(len(outcomes), lambda: _committed(outcomes))
+            raise
+        # A client that leaves now neither cuts the publishing short nor frees room that its updates still take up.
+        return await asyncio.shield(self._publish(body, request.content_type))
 
     async def problems(self, request: web.Request) -> answers.Problems:
         await self._restored()
@@ -170,7 +167,8 @@ class Api:
         return answers.Status("ready")
 
     async def metrics(self, request: web.Request) -> web.Response:
-        return web.Response(body=self._views.metrics.render(), headers={"Content-Type": metrics.CONTENT_TYPE})
+        body = await run_steps(len(self._views.problems), self._views.metrics.render)
+        return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def _receive(self, request: web.Request, body: bytearray) -> None:
         """Read into `body`, counting every byte of it as in flight."""
@@ -192,6 +190,17 @@ class Api:
             raise Refusal(408, "body_timeout", f"the body took over {patience:g} s: send smaller ones") from None
         except web.RequestPayloadError:
             raise Refusal(400, "unreadable", "the body does not match its Content-Encoding or length") from None
+
+    async def _publish(self, body: bytearray, content_type: str) -> answers.Committed | answers.Published:
+        most = self._settings.max_request_updates
+        try:
+            records = await run_steps(len(body) // 50, lambda: split_body(bytes(body), content_type, most))
+            outcomes = await self._backend.publish(records)
+        finally:
+            self._bytes_in_flight -= len(body)
+        if outcomes is None:
+            return answers.Published(len(records))
+        return await run_steps(len(outcomes), lambda: _committed(outcomes))
 
     async def _list(
         self,

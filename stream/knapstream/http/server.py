@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import gc
 import logging
 import signal
 import sys
@@ -11,6 +12,7 @@ from importlib.resources import files
 from typing import Any
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from knapstream.codec import encode_json
@@ -170,6 +172,11 @@ async def _listen(runner: web.AppRunner, settings: Settings) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A malformed request has had its 400. aiohttp would also log its text, which may hold a token."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | web.RequestPayloadError))
+
+
 def run_until_signalled(backend: Backend, settings: Settings, announce: Callable[[str], None]) -> None:
     """Serve in the foreground until SIGINT or SIGTERM."""
 
@@ -181,4 +188,7 @@ def run_until_signalled(backend: Backend, settings: Settings, announce: Callable
         await stop.wait()
 
     logging.basicConfig(format="knapstream: %(message)s")
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    gc.freeze()
+    gc.set_threshold(50_000)  # A commit is thousands of short-lived objects, and next to none of them in a cycle.
     asyncio.run(run(backend, settings, until_signalled))

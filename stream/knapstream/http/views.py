@@ -241,5 +241,5 @@ class Views:
             feed.put(records)
 
     def _standings(self) -> list[Standing]:
-        states = (view.state for view in dict.values(self.problems))
+        states = (view.state for view in list(dict.values(self.problems)))  # A scrape may be on a thread.
         return [Standing(state.name, state.value, state.bound, state.certified) for state in states]
