@@ -126,18 +126,20 @@ def test_an_error_in_should_stop_reaches_the_caller():
 
 
 def test_other_threads_run_meanwhile():
-    polled, stop = threading.Event(), []
+    finished, stop = [], []
 
-    def should_stop():
-        polled.set()
-        return bool(stop)
+    def work():
+        finished.append(run(*unfillable(60), 0, steps=10**9, should_stop=stop.__len__))
 
-    worker = threading.Thread(target=lambda: run(*unfillable(60), 0, should_stop=should_stop), daemon=True)
-    worker.start()
-    assert polled.wait(60)
-    stop.append(True)
-    worker.join(60)
-    assert not worker.is_alive()
+    worker, interval = threading.Thread(target=work), sys.getswitchinterval()
+    sys.setswitchinterval(1000)  # Now this thread goes on only if the search gives up the GIL of its own accord.
+    try:
+        worker.start()
+        assert not finished
+    finally:
+        stop.append(True)
+        sys.setswitchinterval(interval)
+        worker.join()
 
 
 def test_ctrl_c_interrupts():

@@ -1,0 +1,62 @@
+"""The public files with proven optima, when the reference folder is beside the checkout, and generated stand-ins."""
+
+import importlib
+import random
+import sys
+from decimal import Decimal
+from functools import cache
+from typing import NamedTuple
+
+from benchmarks.report import SHARED
+from benchmarks.workloads import FAMILIES, draw_item
+
+Number = int | Decimal
+LARGE = 1_000
+HARD = "pisinger, hard"
+HARD_SAMPLE = 30
+
+
+class Instance(NamedTuple):
+    family: str
+    sizes: list[Number]
+    values: list[Number]
+    capacity: Number
+    optimum: Number | None
+
+
+def generated(family: str, count: int) -> Instance:
+    rng = random.Random(count)
+    sizes, values = map(list, zip(*(draw_item(family, rng) for _ in range(count)), strict=True))
+    return Instance(f"generated, {family}", sizes, values, sum(sizes) // 2, None)
+
+
+@cache
+def published(quick: bool) -> list[Instance]:
+    if not (SHARED / "data").is_dir():
+        return []
+    sys.path.append(str(SHARED / "tools"))
+    reader = importlib.import_module("instances")
+    text_of = cache(lambda path: (reader.DATA / path).read_text(encoding="utf-8"))
+    found = []
+    for family in ("pisinger", "jooken", "pabulib", "mempool"):
+        for name, optimum in list(reader.optima(family))[: 1 if quick else None]:
+            path, _, part = name.partition("#")
+            text, hard = text_of(path), "/hard/" in path
+            if hard:  # A file holds a hundred instances, so parse only the one.
+                start = text.index(f"{part}\n")
+                text = text[start : text.index("-----", start)]
+            (capacity,), sizes, values = reader.parse(family, text, part)
+            found.append(Instance(HARD if hard else family, sizes, values, capacity, optimum))
+    return found
+
+
+def sampled(instances: list[Instance]) -> list[Instance]:
+    """Keep everything but the large hard instances, and a seeded sample of those."""
+    many = [index for index, (family, sizes, *_) in enumerate(instances) if family == HARD and len(sizes) >= LARGE]
+    left_out = set(many) - set(random.Random(0).sample(many, min(HARD_SAMPLE, len(many))))
+    return [instance for index, instance in enumerate(instances) if index not in left_out]
+
+
+def large(quick: bool) -> list[Instance]:
+    files = [instance for instance in published(quick) if len(instance.sizes) >= LARGE]
+    return files or [generated(family, LARGE) for family in list(FAMILIES)[: 1 if quick else None]]
