@@ -52,6 +52,7 @@ cdef class Packing:
     cdef Ledger ledger
     cdef int64_t epsilon
     cdef int128 bound
+    cdef double price
     cdef OrderTree by_density
     cdef OrderTree by_value
     cdef OrderTree by_octave
@@ -67,6 +68,7 @@ cdef class Packing:
     cdef vector[Step] trail
     cdef int open_trials
     cdef vector[Key] victims
+    cdef vector[Key] others
 
     cdef Row* row(self, Key key) noexcept
     cdef Key key_of(self, size_t slot) noexcept
@@ -83,8 +85,8 @@ cdef class Packing:
     cdef int roomiest(self) except -2
     cdef int best_fit(self, int128 size) except -2
     cdef int fill(self) except -1
-    cdef int choose_victims(self, int shelf, int128 size) except -1
-    cdef int shed(self, int shelf, int128 size, Reason reason) except -1
+    cdef int choose_victims(self, int shelf, int128 size, Key after=*, int128 value_limit=*) except -1
+    cdef int shed(self, int shelf, int128 size, Reason reason, Key after=*, int128 value_limit=*) except -1
     cdef int128 eviction_cost(self, int shelf, int128 size) noexcept
     cdef int cheapest(self, int128 size, int128* cost) except -2
     cdef size_t begin_trial(self) noexcept

@@ -14,15 +14,19 @@ cimport cython
 from cython.operator cimport dereference, predecrement
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libcpp.set cimport set as ordered_set
+from libcpp.vector cimport vector
 
 from knapengine.core.ledger cimport NO_ROOM, NOWHERE, REOPTIMIZED, Ledger, Reason, tie_break
-from knapengine.core.native cimport int128
+from knapengine.core.native cimport int128, to_double
 from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
 from knapengine.core.order_tree cimport density, falling_rank, make_key, slot_of
-from knapengine.core.quantities cimport within
+from knapengine.core.quantities cimport SCALE, within
 
 cdef enum:
     FEW_KNAPSACKS = 8  # Up to this many, preemption weighs them all.
+
+# What disturbing one item counts for, as a share of the mean packed value, or of the certificate's slack if less.
+cdef double DISTURBANCE = 0.25
 
 
 cdef inline Filed last_of(ordered_set[Filed]& knapsacks) noexcept:
@@ -63,6 +67,38 @@ cdef inline void weigh(Packing packing, int shelf, int128 size, int* best, int12
     cdef int128 cost = packing.eviction_cost(shelf, size)
     if cost < least[0] or (cost == least[0] != UNLIMITED and packing.bins[shelf].tag < packing.bins[best[0]].tag):
         best[0], least[0] = shelf, cost
+
+
+cdef bint pick_least_dense(
+    Packing packing, OrderTree tree, int128 needed, int128 ignored_size, Key after, vector[Key]& victims
+) except -1:
+    """Free `needed` with the least dense items over `ignored_size`, then spare those that prove to fit after all."""
+    cdef Key key = NO_KEY
+    cdef Py_ssize_t at
+    victims.clear()
+    while needed > 0:
+        key = tree.last_larger(key, ignored_size)
+        if key == NO_KEY or key < after:
+            return False
+        victims.push_back(key)
+        needed -= packing.row(key).size
+    for at in range(<Py_ssize_t>victims.size() - 1, -1, -1):
+        if needed + packing.row(victims[at]).size <= 0:
+            needed += packing.row(victims[at]).size
+            victims[at] = victims.back()
+            victims.pop_back()
+    return True
+
+
+cdef double eviction_score(Packing packing, vector[Key]& victims, double penalty, int128* value) noexcept:
+    """Weigh the value lost, less what the freed room is worth at the going price, with a penalty for each item."""
+    cdef int128 size = 0
+    cdef Key key
+    value[0] = 0
+    for key in victims:
+        size += packing.row(key).size
+        value[0] += packing.row(key).value
+    return to_double(value[0]) - packing.price * to_double(size) + penalty * victims.size()
 
 
 @cython.final
@@ -141,7 +177,7 @@ cdef class Packing:
         cdef Bin* entry = &self.bins[shelf]
         if entry.capacity < 0:
             entry.tag = <uint64_t>tie_break(self.ledger.name_of(shelf)) << 32 | <uint32_t>shelf
-            self.contents[shelf] = OrderTree.over(&self.ledger.rows, False)
+            self.contents[shelf] = OrderTree.over(&self.ledger.rows, True)
         else:
             self.by_room.erase(Filed(entry.filed_room, entry.tag))
             self.by_capacity.erase(Filed(entry.capacity, entry.tag))
@@ -166,7 +202,7 @@ cdef class Packing:
         return 0
 
     cdef int128 fractional_bound(self) except -1:
-        """Return the fractional optimum of all the knapsacks pooled, without the pinned items. None may be overfull.
+        """Return the fractional optimum of all the knapsacks pooled, without the pinned items, and set `price`.
 
         An item that fits nowhere is benched only once it would count, so most of them are never looked at.
         """
@@ -179,6 +215,7 @@ cdef class Packing:
             bound = self.by_density.fractional(self.pooled_capacity, &prefix)
             oversize = self.by_density.first_larger(self.largest_capacity)
             if oversize == NO_KEY or oversize > prefix.end:
+                self.price = 0 if prefix.end == NO_KEY else density(self.row(prefix.end))
                 return bound
             set_benched(self, oversize, True)
 
@@ -231,30 +268,34 @@ cdef class Packing:
             self.move(key, shelf, REOPTIMIZED)
         return 0
 
-    cdef int choose_victims(self, int shelf, int128 size) except -1:
-        """Set `victims` to the least dense items that free `size`, less those that prove to fit after all."""
+    cdef int choose_victims(self, int shelf, int128 size, Key after=0, int128 value_limit=UNLIMITED) except -1:
+        """Set `victims` to items that free `size`: the least dense ones, or fewer and larger ones at little more cost.
+
+        The least dense are mostly the small ones that plugged the last gap. Evicting them each time would be churn.
+        Others are chosen only if they follow the key `after` and are together worth `value_limit` at most.
+        """
         cdef OrderTree tree = self.tree_of(shelf)
-        cdef int128 spare = self.room(shelf) - size
-        cdef Key key = NO_KEY
-        cdef Py_ssize_t at
-        self.victims.clear()
-        while spare < 0:
-            key = tree.last_unmarked(key)
-            if key == NO_KEY:
-                raise RuntimeError("asked to free more room than the knapsack's items take")
-            self.victims.push_back(key)
-            spare += self.row(key).size
-        for at in range(<Py_ssize_t>self.victims.size() - 1, -1, -1):
-            if self.row(self.victims[at]).size <= spare:
-                spare -= self.row(self.victims[at]).size
-                self.victims[at] = self.victims.back()
-                self.victims.pop_back()
+        cdef int128 needed = size - self.room(shelf), value
+        cdef int parts
+        if not pick_least_dense(self, tree, needed, 0, 0, self.victims):
+            raise RuntimeError("asked to free more room than the knapsack's items take")
+        if self.victims.size() < 2:
+            return 0
+        cdef double mean_value = to_double(self.ledger.value) / self.ledger.packed_count
+        cdef double penalty = min(mean_value, to_double(self.ledger.value) * self.epsilon / SCALE) * DISTURBANCE
+        cdef double least = eviction_score(self, self.victims, penalty, &value), score
+        for parts in (4, 1):
+            if pick_least_dense(self, tree, needed, (needed - 1) // parts, after, self.others):
+                score = eviction_score(self, self.others, penalty, &value)
+                if score < least and value <= value_limit:
+                    least = score
+                    self.victims.swap(self.others)
         return 0
 
-    cdef int shed(self, int shelf, int128 size, Reason reason) except -1:
-        """Evict the least dense items until `size` is free."""
+    cdef int shed(self, int shelf, int128 size, Reason reason, Key after=0, int128 value_limit=UNLIMITED) except -1:
+        """Evict the items that `choose_victims` picks."""
         cdef Key key
-        self.choose_victims(shelf, size)
+        self.choose_victims(shelf, size, after, value_limit)
         for key in self.victims:
             self.move(key, NOWHERE, reason)
         return 0

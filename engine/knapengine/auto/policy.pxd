@@ -23,5 +23,5 @@ cdef class Auto(Policy):
     cdef size_t deep_solves
 
     cdef void configure(self, int64_t epsilon, int128 preempt_factor) noexcept
-    cdef void adopt(self, int128 bound) noexcept
+    cdef int adopt(self, int128 bound) except -1
     cdef tuple displacement(self, int128 size)

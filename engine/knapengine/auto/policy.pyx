@@ -27,6 +27,11 @@ cdef inline bint outbids(int128 value, int128 factor, int128 cost) except -1:
     return <object>value * SCALE > <object>factor * <object>cost
 
 
+cdef inline int128 affordable(Auto auto, int128 cost) noexcept:
+    """Return a value that every item which outbids `cost` exceeds, so that preemption always gains."""
+    return cost // 2 * min(auto.preempt_factor // (SCALE // 2), 4)
+
+
 cdef inline bint surely_outbid(Auto auto, Row* row) except -1:
     """Rule preemption out cheaply: no room is cheaper than that of the least dense packed item."""
     cdef Key least_dense = auto.packing.by_density.last_unmarked(NO_KEY)
@@ -51,7 +56,7 @@ cdef int offer(Auto auto, Key key) except -1:
         shelf = packing.cheapest(row.size, &cost)
         if not outbids(row.value, auto.preempt_factor, cost):
             return 0
-        packing.shed(shelf, row.size, PREEMPTED)
+        packing.shed(shelf, row.size, PREEMPTED, 0, affordable(auto, cost))
     return packing.move(key, shelf, PREEMPTED)
 
 
@@ -132,8 +137,9 @@ cdef class Auto(Policy):
             self.single = Single(self.packing)
             self.several = self.several and Several(self.packing)
 
-    cdef void adopt(self, int128 bound) noexcept:
+    cdef int adopt(self, int128 bound) except -1:
         """Take the ledger's packing as settled, and `bound` as proved."""
+        self.packing.fractional_bound()
         self.packing.bound = bound
         self.carried = self.bound_before_arrivals = bound - self.ledger.pinned_value
 
@@ -199,5 +205,5 @@ cdef class Auto(Policy):
             shelf = self.packing.cheapest(size, &cost)
         if shelf == NOWHERE:
             return None
-        self.packing.choose_victims(shelf, size)
+        self.packing.choose_victims(shelf, size, 0, affordable(self, cost))
         return shelf, cost, [slot_of(key) for key in self.packing.victims]

@@ -25,7 +25,8 @@ cdef enum:
     RATIONED_ITEMS = 20_000  # With more items, a rationed solve reads the core at a coarser precision.
     LONGEST_PAUSE = 1024
     STICKY_STEPS = 200_000
-    TRIAL_EXCHANGES = 4
+    TRIAL_EXCHANGES = 16
+    MOST_PLUGS = 4
     MOST_DOMINATORS = 256
 
 
@@ -35,7 +36,7 @@ cdef bint exchange(Packing packing) except -1:
     cdef OrderTree contents = packing.tree_of(shelf)
     cdef int128 capacity = contents.total.size + packing.room(shelf)
     cdef Prefix greedy = packing.by_density.longest_prefix(capacity, UNLIMITED)
-    # The exchanges end at the greedy packing. Where that is not enough they seldom succeed, so only a few are tried.
+    # The exchanges lead to the greedy packing. Where that is not enough by itself, their number is limited.
     cdef bint sure = packing.certifies(packing.ledger.value - contents.total.value + greedy.value)
     cdef size_t rounds = 0, trial = packing.begin_trial()
     cdef Key key
@@ -43,11 +44,25 @@ cdef bint exchange(Packing packing) except -1:
         key = packing.by_density.first_marked(0, capacity)
         if key == NO_KEY or (key >= greedy.end and contents.before(key).size + packing.row(key).size > capacity):
             break
-        packing.shed(shelf, packing.row(key).size, REOPTIMIZED)
+        packing.shed(shelf, packing.row(key).size, REOPTIMIZED, max(key, greedy.end))
         packing.move(key, shelf, REOPTIMIZED)
         packing.fill()
         rounds += 1
-    return packing.end_trial(trial, packing.certified())
+    return packing.end_trial(trial, packing.certified() or replug(packing))
+
+
+cdef bint replug(Packing packing) except -1:
+    """Take out the last few items, which plugged gaps one at a time, and plug their joint gap afresh."""
+    cdef OrderTree contents = packing.tree_of(packing.only_shelf)
+    cdef size_t count, trial
+    for count in range(1, min(<size_t>contents.total.count, <size_t>MOST_PLUGS) + 1):
+        trial = packing.begin_trial()
+        for _ in range(count):
+            packing.move(contents.last_unmarked(NO_KEY), NOWHERE, REOPTIMIZED)
+        packing.fill()
+        if packing.end_trial(trial, packing.certified()):
+            return True
+    return False
 
 
 cdef int shed_small(Core core, int128 size, Key denser_than) except -1:

@@ -91,6 +91,7 @@ cdef class OrderTree:
     cdef Key first_from(self, Key start) noexcept
     cdef Key first_marked(self, Key start, int128 size_limit) noexcept
     cdef Key first_larger(self, int128 size) noexcept
+    cdef Key last_larger(self, Key end, int128 size) noexcept
     cdef Key last_unmarked(self, Key end) noexcept
     cdef Prefix before(self, Key end) noexcept
     cdef Prefix longest_prefix(self, int128 size_limit, int128 value_limit) noexcept

@@ -207,9 +207,13 @@ cdef void mend_extremes(OrderTree tree, Path* path, int128 size, bint unmarked, 
     cdef int height
     for height in range(tree.height + 1):
         summary = summary_at(tree, path, height)
-        if not ((unmarked and size == summary.least_marked_size) or (removed and size == summary.greatest_size)):
+        unmarked &= size == summary.least_marked_size
+        removed &= size == summary.greatest_size
+        if not (unmarked or removed):
             return
         summary[0] = summarise(tree, <void*>path.branches[height - 1] if height else <void*>path.leaf, height)
+        unmarked &= size != summary.least_marked_size
+        removed &= size != summary.greatest_size
 
 
 cdef Key search_marked(OrderTree tree, void* node, int height, Key start, int128 size_limit) noexcept:
@@ -243,6 +247,24 @@ cdef Key search_unmarked(void* node, int height, Key end) noexcept nogil:
     for index in range(turn_toward(branch, end), -1, -1):
         if branch.sums[index].marked < branch.sums[index].count:
             found = search_unmarked(branch.children[index], height - 1, end)
+            if found != NO_KEY:
+                return found
+    return NO_KEY
+
+
+cdef Key search_larger(OrderTree tree, void* node, int height, Key end, int128 size) noexcept:
+    cdef Leaf* leaf = <Leaf*>node
+    cdef Branch* branch = <Branch*>node
+    cdef Key found
+    cdef int index
+    if height == 0:
+        for index in range(count_below(leaf.keys, leaf.count, end) - 1, -1, -1):
+            if row_of(tree, leaf.keys[index]).size > size:
+                return leaf.keys[index]
+        return NO_KEY
+    for index in range(turn_toward(branch, end), -1, -1):
+        if branch.sums[index].greatest_size > size:
+            found = search_larger(tree, branch.children[index], height - 1, end, size)
             if found != NO_KEY:
                 return found
     return NO_KEY
@@ -395,6 +417,10 @@ cdef class OrderTree:
         while row_of(self, (<Leaf*>node).keys[index]).size <= size:
             index += 1
         return (<Leaf*>node).keys[index]
+
+    cdef Key last_larger(self, Key end, int128 size) noexcept:
+        """Return the last key before `end` whose size is over `size`."""
+        return search_larger(self, self.root, self.height, end, size) if self.total.greatest_size > size else NO_KEY
 
     cdef Key last_unmarked(self, Key end) noexcept:
         """Return the last unmarked key before `end`."""
