@@ -13,7 +13,6 @@ from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
 
 from knapengine.auto.packing cimport OCTAVES, Packing, octave_of, octave_start, with_rank
-from knapengine.core.ledger cimport NOWHERE
 from knapengine.core.native cimport int128, to_double
 from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
 from knapengine.core.order_tree cimport density, falling_rank, make_key
@@ -84,8 +83,7 @@ cdef int add_waiting_large(Core core, double precision) except -1:
             core.relative_loss = precision
             key = by_value.first_marked(end, size_limit)
         for member in members:
-            if core.packing.row(member).place == NOWHERE:
-                append_large(core, member)
+            append_large(core, member)
             smallest.push(core.packing.row(member).size)
             smallest_total += core.packing.row(member).size
             while smallest_total > core.capacity:

@@ -5,7 +5,7 @@ An item is named by its key in density order, densest first. The indexes:
 
 - `by_density`: the items, waiting ones marked. Those known to fit no knapsack are on the `bench` instead.
 - `contents`: for each knapsack, its items by density.
-- `by_value`, `by_octave`: the items by value; and by power of two of value, then density, waiting ones marked.
+- `by_value`, `by_octave`: the items by value; and by power of two of value, then density. Waiting ones are marked.
   A deep solve reads its core from these.
 - `by_room`, `by_capacity`: the knapsacks.
 """
@@ -67,6 +67,28 @@ cdef inline void weigh(Packing packing, int shelf, int128 size, int* best, int12
     cdef int128 cost = packing.eviction_cost(shelf, size)
     if cost < least[0] or (cost == least[0] != UNLIMITED and packing.bins[shelf].tag < packing.bins[best[0]].tag):
         best[0], least[0] = shelf, cost
+
+
+cdef inline double disturbance_penalty(Packing packing) noexcept:
+    cdef double share = min(1.0 / (packing.ledger.packed_count + 1), <double>packing.epsilon / SCALE)
+    return to_double(packing.ledger.value) * share * DISTURBANCE
+
+
+cdef inline Key plug_instead(Packing packing, Key densest, int128 gap) noexcept:
+    """Return the most valuable waiting item that fits the gap if that loses little, else `densest`.
+
+    Taking the densest each time would plug a gap with a string of ever smaller items, all to be evicted later.
+    """
+    cdef double best_density = density(packing.row(densest)), penalty = disturbance_penalty(packing)
+    if not packing.row(densest).size or gap > 2 * packing.by_density.total.greatest_size:
+        return densest
+    cdef Key key = packing.by_value.first_marked(0, gap)
+    cdef Row* plug = packing.row(key)
+    cdef double worth = best_density * to_double(plug.size), loss = worth - to_double(plug.value)
+    cdef bint trifling = best_density * to_double(gap) <= penalty / 16
+    if trifling or (2 * plug.size >= gap and loss <= min(worth / 32, penalty)):
+        return with_rank(key, falling_rank(density(plug)))
+    return densest
 
 
 cdef bint pick_least_dense(
@@ -149,7 +171,7 @@ cdef class Packing:
             self.tree_of(row.place).insert(key, False)
             note_room_changed(self, row.place)
         self.by_density.insert(key, row.place == NOWHERE)
-        self.by_value.insert(valued, True)
+        self.by_value.insert(valued, row.place == NOWHERE)
         self.by_octave.insert(in_octave, row.place == NOWHERE)
         return 0
 
@@ -227,7 +249,8 @@ cdef class Packing:
             return 0
         if self.open_trials:
             self.trail.push_back(Step(key, source))
-        cdef Key in_octave = octave_key(key, row)
+        cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
+        self.by_value.preload(valued)
         self.by_octave.preload(in_octave)
         if source != NOWHERE:
             self.tree_of(source).remove(key)
@@ -237,6 +260,7 @@ cdef class Packing:
             note_room_changed(self, target)
         if source == NOWHERE or target == NOWHERE:
             self.by_density.mark(key, target == NOWHERE)
+            self.by_value.mark(valued, target == NOWHERE)
             self.by_octave.mark(in_octave, target == NOWHERE)
         return self.ledger.move(slot_of(key), target, reason)
 
@@ -255,13 +279,16 @@ cdef class Packing:
         return NOWHERE if at == self.by_room.end() else <int><uint32_t>dereference(at).second
 
     cdef int fill(self) except -1:
-        """Admit waiting items, densest first, until none fits."""
+        """Admit waiting items until none fits: the densest, or one that plugs a gap about as well by itself."""
+        cdef int128 gap
         cdef Key key
         cdef int shelf
         while self.largest_capacity >= 0:
-            key = self.by_density.first_marked(0, self.room(self.roomiest()))
+            gap = self.room(self.roomiest())
+            key = self.by_density.first_marked(0, gap)
             if key == NO_KEY:
                 break
+            key = plug_instead(self, key, gap)
             shelf = self.best_fit(self.row(key).size)
             if shelf == NOWHERE:
                 raise RuntimeError("the index of free room is out of step with the ledger")
@@ -281,8 +308,7 @@ cdef class Packing:
             raise RuntimeError("asked to free more room than the knapsack's items take")
         if self.victims.size() < 2:
             return 0
-        cdef double mean_value = to_double(self.ledger.value) / self.ledger.packed_count
-        cdef double penalty = min(mean_value, to_double(self.ledger.value) * self.epsilon / SCALE) * DISTURBANCE
+        cdef double penalty = disturbance_penalty(self)
         cdef double least = eviction_score(self, self.victims, penalty, &value), score
         for parts in (4, 1):
             if pick_least_dense(self, tree, needed, (needed - 1) // parts, after, self.others):
