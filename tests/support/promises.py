@@ -55,8 +55,9 @@ class Model:
         return rooms
 
     def optimum(self):
-        free = [pair for id, pair in self.items.items() if id not in self.pins]
-        return sum(self.items[id][1] for id in self.pins) + best_value(free, self.rooms(self.pins).values())
+        free = [(int(s * 10**9), int(v * 10**9)) for id, (s, v) in self.items.items() if id not in self.pins]
+        best = best_value(free, [int(room * 10**9) for room in self.rooms(self.pins).values()])
+        return sum(self.items[id][1] for id in self.pins) + Fraction(best, 10**9)
 
     def fold_moves(self):
         self.moves = self.problem.take_moves()
@@ -111,6 +112,7 @@ KINDS = {
     "decimals": lambda rng: (_decimal(rng), _decimal(rng)),
     "huge": lambda rng: (2**61 + rng.randint(0, 9) * rng.choice([1, 2**57]), 2**64 - 1 - rng.getrandbits(60)),
     "wild": _wild,
+    "tiny": lambda rng: tuple(Decimal(rng.choice([0, 1, 2, 3, 10**9, 7 * 10**9])).scaleb(-9) for _ in range(2)),
 }
 
 

@@ -12,7 +12,7 @@ from libc.math cimport ilogb, ldexp
 from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
 
-from knapengine.auto.packing cimport OCTAVES, Packing, octave_of, octave_start, with_rank
+from knapengine.auto.packing cimport Packing, octave_of, octave_start, with_rank
 from knapengine.core.native cimport int128, to_double
 from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
 from knapengine.core.order_tree cimport density, falling_rank, make_key
@@ -141,7 +141,7 @@ cdef class Core:
         self.fixed_value = packing.ledger.value - self.value
         self.fractional = packing.by_density.fractional(self.capacity, &prefix)
         self.price = 0 if prefix.end == NO_KEY else density(packing.row(prefix.end))
-        self.least_large_octave = min(ilogb(max(1.0, precision * to_double(reachable) / 4)), OCTAVES - 1)
+        self.least_large_octave = ilogb(max(1.0, precision * to_double(reachable) / 4))
         add_packed_large(self)
         add_waiting_large(self, precision)
         cdef Key key = packing.by_octave.first_from(octave_start(self.least_large_octave - 1))

@@ -10,7 +10,7 @@ from knapengine.core.native cimport int128, to_double
 from knapengine.core.order_tree cimport Key, OrderTree, Row, falling_rank, make_key, rank_of, slot_of
 
 cdef enum:
-    OCTAVES = 128
+    TOP_OCTAVE = 126  # Leaves a rank free for the end of octave 0.
 
 # An amount, then a knapsack's tie-break above its shelf.
 ctypedef pair[int128, uint64_t] Filed
@@ -32,7 +32,7 @@ cdef inline int octave_of(const Row* row) noexcept nogil:
 
 cdef inline Key octave_start(int octave) noexcept nogil:
     """In `by_octave`, the items worth 2^octave units or more, but under twice that, start here. Higher ones precede."""
-    return make_key(<uint64_t>(OCTAVES - 1 - octave) << 57, 0, 0)
+    return make_key(<uint64_t>(TOP_OCTAVE - octave) << 57, 0, 0)
 
 
 cdef inline Key with_rank(Key key, uint64_t rank) noexcept nogil:

@@ -93,9 +93,8 @@ cdef int carry_past(Auto auto, Key key) except -1:
     if row.size > packing.largest_capacity:
         return 0
     cdef int128 rest = packing.by_density.fractional(packing.pooled_capacity - row.size, &prefix)
-    cdef int128 with_item = row.value + min(auto.carried, rest)
-    if with_item > auto.carried and not (auto.several is None and auto.single.is_dominated(row)):
-        auto.carried = with_item
+    cdef int128 raised = max(auto.carried, row.value + min(auto.carried, rest))
+    auto.carried = auto.single.bound_with(row, auto.carried, raised) if auto.several is None else raised
     return 0
 
 
@@ -104,6 +103,7 @@ cdef int change_capacity(Auto auto, int shelf, int128 capacity) except -1:
     cdef int128 old = packing.bins[shelf].capacity if <size_t>shelf < packing.bins.size() else -1
     if capacity > old:
         auto.carried = auto.bound_before_arrivals = UNLIMITED
+        auto.single.cases.clear()
     packing.set_capacity(shelf, capacity)
     auto.overfull.push_back(shelf)
     if packing.by_capacity.size() < 2:
@@ -187,7 +187,10 @@ cdef class Auto(Policy):
                 self.deep_solves += self.several.deep_solves
                 self.several.deep_solves = 0
         self.bound_before_arrivals = packing.bound - pinned
-        self.carried = self.bound_before_arrivals if self.bound_before_arrivals < fractional else UNLIMITED
+        self.carried = self.bound_before_arrivals
+        if self.carried >= fractional:  # Carrying costs time at each arrival, and now gains nothing.
+            self.carried = UNLIMITED
+            self.single.cases.clear()
 
     cdef int128 bound(self) except -1:
         return self.packing.rounded_bound()

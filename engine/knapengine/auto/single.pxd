@@ -1,8 +1,16 @@
 cimport cython
+from libcpp.vector cimport vector
 
 from knapengine.auto.packing cimport Packing
 from knapengine.core.native cimport int128
 from knapengine.core.order_tree cimport Key, Row
+
+# A Lagrangian bound on some of the packings. An item adds max(0, value - charge - price * size), times `weight`.
+cdef struct Priced:
+    double price
+    double charge
+    double weight
+    double bound
 
 
 @cython.final
@@ -10,6 +18,7 @@ cdef class Single:
     cdef Packing packing
     cdef size_t pause
     cdef size_t next_pause
+    cdef vector[Priced] cases
 
-    cdef bint is_dominated(self, Row* row) noexcept
+    cdef int128 bound_with(self, Row* row, int128 known, int128 raised) noexcept
     cdef int improve(self, Key newcomer, int128 bound_without) except -1

@@ -5,9 +5,10 @@ A deep solve is an FPTAS. It spends a quarter of epsilon each on the value class
 solving it. The last quarter is slack, for a packing that moves fewer items and for the updates to come.
 """
 
-from knapengine.static.auto import solve_one
+from knapengine.static.auto import cardinality_prices, solve_one
 
 cimport cython
+from libc.math cimport fabs
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
@@ -28,6 +29,9 @@ cdef enum:
     TRIAL_EXCHANGES = 16
     MOST_PLUGS = 4
     MOST_DOMINATORS = 256
+    WORTH_PRICING = 64  # A smaller core is as soon solved again.
+
+cdef double ROUNDING = 2.0 ** -41  # Covers float arithmetic, and the order of the indexes.
 
 
 cdef bint exchange(Packing packing) except -1:
@@ -134,11 +138,27 @@ cdef bint try_sticky(Core core, object best) except -1:
     return False
 
 
-cdef int deep_solve(Packing packing, int128 reachable, int128 bound_otherwise) except -1:
+cdef int price_cases(Single single, Core core) except -1:
+    """Split the packings into three cases, each with a bound that an arrival raises in O(1), and often not at all.
+
+    Two cases hold at most k and over k items of the core. The third holds an item that its reduced cost kept out of
+    the core. On correlated items this lasts far longer than the carried bound alone.
+    """
+    cdef double weight = 1 + core.relative_loss + ROUNDING
+    single.cases.clear()
+    for price, charge, bound in cardinality_prices(core.sizes, core.values, core.capacity):
+        single.cases.push_back(Priced(price, charge, weight, (bound + to_double(core.fluid_loss)) * weight))
+    if single.cases.size():
+        single.cases.push_back(Priced(core.price, 0, 1, to_double(core.value)))
+    return 0
+
+
+cdef int deep_solve(Single single, int128 reachable, int128 bound_otherwise) except -1:
     """Tighten the bound, and improve the packing if that is not enough.
 
-    `bound_otherwise` covers the packings without the item that is being held in, if there is one.
+    While an item is held in, `bound_otherwise` covers the packings without it. Else it is -1.
     """
+    cdef Packing packing = single.packing
     cdef bint rationed = packing.epsilon < ALWAYS_CERTIFIED
     cdef bint coarse = rationed and packing.by_value.total.count > RATIONED_ITEMS
     cdef Core core = Core(packing, <double>(ALWAYS_CERTIFIED if coarse else packing.epsilon) / SCALE / 4, reachable)
@@ -151,12 +171,22 @@ cdef int deep_solve(Packing packing, int128 reachable, int128 bound_otherwise) e
         steps=RATIONED_STEPS if rationed else None,
     )
     packing.bound = min(packing.bound, max(bound_otherwise, core.bound_from(outcome.bound)))
+    if bound_otherwise < 0 and core.sizes.units.size() >= WORTH_PRICING:
+        price_cases(single, core)
     if packing.certified() or exchange(packing) or try_sticky(core, outcome):
         return 0
     cdef int128 before = packing.ledger.value
     cdef size_t trial = packing.begin_trial()
     adopt(core, outcome.chosen)
     packing.end_trial(trial, packing.ledger.value > before)
+    return 0
+
+
+cdef int solve_freely(Single single, int128 reachable, Key needed) except -1:
+    """Solve with nothing held in. Keep the bound in any case, and the packing unless it lacks the `needed` item."""
+    cdef size_t trial = single.packing.begin_trial()
+    deep_solve(single, reachable, -1)
+    single.packing.end_trial(trial, needed == NO_KEY or single.packing.row(needed).place != NOWHERE)
     return 0
 
 
@@ -167,26 +197,41 @@ cdef int128 reachable_value(Packing packing) noexcept:
     return max(packing.ledger.value, packing.ledger.pinned_value + max(greedy.value, break_value))
 
 
+cdef bint is_dominated(Packing packing, Row* row) noexcept:
+    """Tell whether a new item cannot raise the optimum, as a better and smaller one is always left out."""
+    cdef int128 room = packing.pooled_capacity - row.size
+    cdef Key key, end = make_key(falling_rank(to_double(row.value)), 0, 0), start = 0
+    if room > MOST_DOMINATORS * row.size:
+        return False
+    for _ in range(MOST_DOMINATORS):
+        key = packing.by_value.first_marked(start, row.size)
+        if key >= end:
+            break
+        room -= packing.row(key).size
+        if room < 0:
+            return True
+        start = key + 1
+    return False
+
+
 @cython.final
 cdef class Single:
     def __init__(self, Packing packing):
         self.packing = packing
 
-    cdef bint is_dominated(self, Row* row) noexcept:
-        """Tell whether a new item cannot raise the optimum, as a better and smaller one is always left out."""
-        cdef int128 room = self.packing.pooled_capacity - row.size
-        cdef Key key, end = make_key(falling_rank(to_double(row.value)), 0, 0), start = 0
-        if room > MOST_DOMINATORS * row.size:
-            return False
-        for _ in range(MOST_DOMINATORS):
-            key = self.packing.by_value.first_marked(start, row.size)
-            if key >= end:
-                break
-            room -= self.packing.row(key).size
-            if room < 0:
-                return True
-            start = key + 1
-        return False
+    cdef int128 bound_with(self, Row* row, int128 known, int128 raised) noexcept:
+        """An item arrives, and the `known` bound would have to be `raised`. Return as low a bound as can be shown."""
+        cdef double size = to_double(row.size), value = to_double(row.value), greatest = 0
+        cdef Priced* case
+        cdef size_t index
+        for index in range(self.cases.size()):
+            case = &self.cases[index]
+            case.bound += case.weight * max(0.0, value - case.charge - case.price * size)
+            case.bound += (fabs(case.bound) + value + fabs(case.charge) + case.price * size) * ROUNDING
+            greatest = max(greatest, case.bound)
+        if self.cases.size() and greatest < to_double(raised):
+            raised = max(known, min(raised, <int128>greatest + 1))
+        return known if raised > known and is_dominated(self.packing, row) else raised
 
     cdef int improve(self, Key newcomer, int128 bound_without) except -1:
         """Certify the packing, and return the number of deep solves that took.
@@ -205,20 +250,12 @@ cdef class Single:
             packing.remove(newcomer)
         if not exchange(packing):
             solves += 1
-            deep_solve(packing, reachable, 0 if newcomer == NO_KEY else bound_without)
+            deep_solve(self, reachable, -1 if newcomer == NO_KEY else bound_without)
         if newcomer != NO_KEY:
             packing.add(newcomer)
             if not packing.certified():
                 solves += 1
-                solve_freely(packing, reachable, newcomer if rationed else NO_KEY)
+                solve_freely(self, reachable, newcomer if rationed else NO_KEY)
         self.pause = 0 if packing.certified() else self.next_pause
         self.next_pause = 0 if packing.certified() else min(2 * self.next_pause + 1, <size_t>LONGEST_PAUSE)
         return solves
-
-
-cdef int solve_freely(Packing packing, int128 reachable, Key needed) except -1:
-    """Solve with nothing held in. Keep the bound in any case, and the packing unless it lacks the `needed` item."""
-    cdef size_t trial = packing.begin_trial()
-    deep_solve(packing, reachable, 0)
-    packing.end_trial(trial, needed == NO_KEY or packing.row(needed).place != NOWHERE)
-    return 0

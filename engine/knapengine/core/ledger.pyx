@@ -19,6 +19,7 @@ from libcpp.vector cimport vector
 
 from knapengine.core.native cimport int128
 from knapengine.core.quantities cimport SCALE, decimal_places
+from knapengine.core.turns cimport let_others_run
 
 cdef extern from "Python.h":
     object PyType_GenericAlloc(PyTypeObject* kind, Py_ssize_t length)
@@ -29,6 +30,7 @@ cdef enum:
 
 cdef tuple REASONS = ("removed", "no_room", "preempted", "reoptimized")
 cdef type MOVE = Move
+cdef unsigned additions = 0
 
 
 cdef uint32_t tie_break(str name) noexcept:
@@ -172,6 +174,7 @@ cdef class Ledger:
     cdef Py_ssize_t add_item(self, str id, int128 size, int128 value) except -1:
         cdef Row* grown
         cdef size_t slot = self.slot_count
+        let_others_run(&additions)
         if 8 * (self.item_count + 1) > 5 * self.index.size():
             index_grow(self.index)
         if self.free_slots.size():

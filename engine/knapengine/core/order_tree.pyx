@@ -16,6 +16,9 @@ from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from knapengine.core.native cimport int128, prefetch, to_double
+from knapengine.core.turns cimport let_others_run
+
+cdef unsigned edits = 0
 
 cdef enum:
     LEAF_KEYS = 64
@@ -314,6 +317,7 @@ cdef class OrderTree:
         cdef Summary entry = of_entry(row_of(self, key), marked)
         cdef Branch* branch
         cdef int height, turn
+        let_others_run(&edits)
         if self.root == NULL:
             self.root = allocate(sizeof(Leaf))
         if node_count(self.root) == (BRANCHES if self.height else LEAF_KEYS):
@@ -342,6 +346,7 @@ cdef class OrderTree:
 
     cdef int remove(self, Key key) except -1:
         cdef Path path
+        let_others_run(&edits)
         find(self, key, &path)
         cdef Leaf* leaf = path.leaf
         cdef Row* row = row_of(self, key)

@@ -1,0 +1,89 @@
+"""One knapsack at sizes past brute force, where the core leaves items out. The truth is a table by capacity."""
+
+import random
+
+import numpy as np
+import pytest
+
+from knapengine import Problem
+
+
+def table_optimum(items, capacity):
+    best = np.zeros(capacity + 1, dtype=np.int64)
+    for size, value in items:
+        if size <= capacity:
+            best[size:] = np.maximum(best[size:], best[: capacity + 1 - size] + value)
+    return int(best[-1])
+
+
+def _dust_and_boulders(rng):
+    size = rng.randint(1, 3) if rng.random() < 0.85 else rng.randint(250, 600)
+    return size, int(size * 10**6 * (rng.uniform(0.001, 1) ** 3 if size < 250 else rng.uniform(0.9, 1.1)))
+
+
+def _shifted(size_shift, value_shift):
+    def draw(rng):
+        base = rng.randint(1, 300)
+        return base + size_shift, (base + value_shift) * 1000 + rng.randint(0, 3)
+
+    return draw
+
+
+# Each makes the greedy packing fall short, in its own way.
+SHAPES = {
+    "dust and boulders": _dust_and_boulders,
+    "crowded classes": lambda rng: (rng.randint(260, 330), rng.choice([1, 2]) * 10**7 + rng.randint(0, 3_000)),
+    "inverse": _shifted(90, 0),
+    "strong": _shifted(150, 200),
+    "large": lambda rng: (rng.randint(120, 300), rng.randint(1, 10**6)),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("epsilon", [0.03, 0.001])
+def test_the_packing_is_certified_and_the_bound_is_sound(shape, epsilon):
+    rng, problem, capacity = random.Random(shape), Problem(epsilon), 1_000
+    items = {number: SHAPES[shape](rng) for number in range(300)}
+    with problem.batch():
+        problem.put_knapsack("k", capacity)
+        for number, item in items.items():
+            problem.put_item(number, *item)
+    for _ in range(120):
+        roll, packed = rng.random(), [int(id) for id in problem.packing()]
+        if roll < 0.1:
+            capacity = rng.randint(500, 1_200)
+            problem.put_knapsack("k", capacity)
+        elif roll < 0.3:
+            number = max(packed, key=lambda number: items[number][0])
+            del items[number]
+            problem.remove_item(number)
+        else:
+            number = rng.randrange(400)
+            items[number] = SHAPES[shape](rng)
+            problem.put_item(number, *items[number])
+        packed = [items[int(id)] for id in problem.packing()]
+        assert sum(size for size, _ in packed) <= capacity
+        assert sum(value for _, value in packed) == problem.value
+        assert problem.value <= table_optimum(items.values(), capacity) <= problem.bound
+        assert problem.certified
+    assert problem.deep_solves or epsilon > 0.001
+
+
+def test_the_carried_bound_spares_most_deep_solves():
+    rng, problem = random.Random(0), Problem(0.001)
+    problem.put_knapsack("k", 5_500_000)
+    for number in range(3_000):
+        value = rng.randint(1, 10**6)
+        problem.put_item(number, value + 10**5 + 7, value)
+    assert problem.certified
+    assert 0 < problem.deep_solves < 150
+
+
+def test_a_tiny_epsilon_rations_work_and_stays_honest():
+    rng, problem = random.Random(0), Problem(0.000001)
+    items = [(2 * rng.randint(2_000, 9_000),) * 2 for _ in range(60)]
+    problem.put_knapsack("k", 100_001)
+    for number, item in enumerate(items):
+        problem.put_item(number, *item)
+    assert problem.value <= table_optimum(items, 100_001) <= problem.bound
+    assert problem.certified == (problem.value * 10**6 >= problem.bound * (10**6 - 1))
