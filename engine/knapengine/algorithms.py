@@ -68,6 +68,9 @@ ONE_KNAPSACK: dict[str, Listing] = {
     "candidates": Listing("knapengine.single.candidates", "Candidates", Decimal("0.001")),
 }
 
-SEVERAL_KNAPSACKS: dict[str, Listing] = {}
+SEVERAL_KNAPSACKS: dict[str, Listing] = {
+    "few-knapsacks": Listing("knapengine.multiple.few_knapsacks", "FewKnapsacks", Decimal("0.001")),
+    "configuration-lp": Listing("knapengine.multiple.configuration_lp", "ConfigurationLP", Decimal("0.001")),
+}
 
 PUBLISHED = ONE_KNAPSACK | SEVERAL_KNAPSACKS

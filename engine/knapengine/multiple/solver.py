@@ -1,6 +1,5 @@
 """Packs several knapsacks once: best fit, then searches and tighter bounds in turn until the two meet."""
 
-import heapq
 from collections.abc import Callable, Iterable
 from itertools import count
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from knapengine.multiple.bounds import (
     start_pricing,
     value_needed,
 )
+from knapengine.multiple.dominance import Betters
 from knapengine.multiple.exact import MOST_ITEMS, pack_exactly
 from knapengine.multiple.prices import common_divisor, pooled_fractional
 from knapengine.multiple.search import Search
@@ -130,7 +130,12 @@ class _Attempt:
         """
         sizes, values, places = self._sizes.to_units(), self._values.to_units(), self._search.places()
         by_value = sorted(self.useful, key=lambda item: -values[item])
-        chosen, others = _undominated(by_value, sizes, sum(self._capacities)), []
+        chosen, betters = [], Betters(sum(self._capacities))
+        for item in by_value:
+            if not betters.dominate(sizes[item]):
+                betters.keep(sizes[item])
+                chosen.append(item)
+        others: list[int] = []
         if len(chosen) > MOST_CORE_ITEMS:
             few_packed = len(places) - places.count(-1) <= MOST_CORE_ITEMS // 2
             ranked = self.useful if few_packed else by_value
@@ -141,18 +146,3 @@ class _Attempt:
         rest = sum(max(0, values[item] - sizes[item] * numerator // denominator) for item in others)
         core_sizes, core_values = (Quantities.of_units(column[item] for item in chosen) for column in (sizes, values))
         return Core(core_sizes, core_values, self._rooms, fluid, rest), [places[item] for item in chosen]
-
-
-def _undominated(by_value: list[int], sizes: list[int], capacity: int) -> list[int]:
-    """Leave out each item whose betters, no larger and worth no less, would fill `capacity` by themselves."""
-    kept: list[int] = []
-    smallest: list[int] = []  # A heap of negated sizes: the fewest of the smallest so far that fill the capacity.
-    total = 0
-    for item in by_value:
-        if total <= capacity or sizes[item] < -smallest[0]:
-            kept.append(item)
-            heapq.heappush(smallest, -sizes[item])
-            total += sizes[item]
-            while total + smallest[0] > capacity:
-                total += heapq.heappop(smallest)
-    return kept
