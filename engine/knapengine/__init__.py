@@ -3,6 +3,7 @@
 from knapengine.core.monotone import MonotoneProgram
 from knapengine.core.step_function import StepFunction
 from knapengine.errors import InputError, UnknownIdError
+from knapengine.multiple.configuration_problem import ConfigurationProblem
 from knapengine.problem import Problem
 from knapengine.records import Item, Knapsack, Move, Quote, State, Waiting
 from knapengine.static.curve import ValueCurve, value_curve
@@ -10,6 +11,7 @@ from knapengine.static.solution import Solution
 from knapengine.static.solver import solve, subset_sum
 
 __all__ = [
+    "ConfigurationProblem",
     "InputError",
     "Item",
     "Knapsack",

@@ -84,7 +84,8 @@ def test_column_generation_is_safe_and_nearly_tight():
     for items, capacities in problems(120):
         optimum = best_value(items, capacities)
         pricing = start_pricing(Core(*columns(items, capacities)), [0.0] * len(items), [])
-        pricing.lower(0, optimum, 10**9, never)
+        pricing.descend(0, optimum)
+        pricing.lower(0, 10**9, never)
         assert pricing.bound >= optimum
         gaps.append(pricing.bound / optimum if optimum else 1)
     assert sorted(gaps)[len(gaps) * 3 // 4] < 1.002
@@ -93,7 +94,8 @@ def test_column_generation_is_safe_and_nearly_tight():
 def test_configuration_bound_sees_that_pooled_room_is_not_one_room():
     core = Core(*columns([(6, 10**6)] * 5, [10, 10, 10]))
     pricing = start_pricing(core, [0.0] * 5, [])
-    pricing.lower(0, 3 * 10**6, 10**9, never)
+    pricing.descend(0, 3 * 10**6)
+    pricing.lower(0, 10**9, never)
     assert pooled_bound(core, 0, 10**6) == 5 * 10**6
     assert pricing.bound == pytest.approx(3 * 10**6, rel=0.001)
 
@@ -107,7 +109,8 @@ def test_carried_bound_covers_the_optimum_after_every_change(shape):
         capacities = [draw_capacity(rng, shape, scale) for _ in range(3)]
         fluid = rng.choice((0, 0.5 * value_scale / scale))
         pricing = start_pricing(Core(*columns(items, capacities), fluid), [0.0] * 6, [])
-        pricing.lower(0, best_value(items, capacities), 10**9, never)
+        pricing.descend(0, best_value(items, capacities))
+        pricing.lower(0, 10**9, never)
         table, bound, largest = pricing.table, pricing.bound, max(capacities)
         terms = [table.item_term(item) for item in range(6)]
         for _ in range(40):

@@ -172,6 +172,8 @@ cdef class Auto(Policy):
 
     cdef int settle(self) except -1:
         cdef Packing packing = self.packing
+        if self.several is not None:
+            packing.begin_trial()  # Never undone: its trail tells the search where items were before this update.
         cdef Key newcomer = repair(self)
         cdef int128 pinned = self.ledger.pinned_value
         cdef int128 fractional = packing.fractional_bound()
@@ -186,6 +188,8 @@ cdef class Auto(Policy):
                 self.several.improve(newcomer)
                 self.deep_solves += self.several.deep_solves
                 self.several.deep_solves = 0
+        if self.several is not None:
+            packing.end_trial(0, True)
         self.bound_before_arrivals = packing.bound - pinned
         self.carried = self.bound_before_arrivals
         if self.carried >= fractional:  # Carrying costs time at each arrival, and now gains nothing.

@@ -50,13 +50,11 @@ class Pricing:
         for column in (*start, *zip(range(len(sizes)))):
             self._add(tuple(sorted(item for item in column if self._gains[item])), len(self._levels))
 
-    def lower(self, goal: int, reachable: int, steps: int, stop: Callable[[], bool]) -> None:
+    def lower(self, goal: int, steps: int, stop: Callable[[], bool]) -> None:
         """Work until the bound is at most `goal`, the LP is solved, or `steps` are spent.
 
-        `reachable` is the value of some packing. The table is left at the best prices.
+        The table is left at the best prices.
         """
-        if not self.steps:
-            self._descend(goal, reachable)
         end = self.steps + steps
         while self.bound > goal and self.steps < end and not self.solved and not stop():
             pivots = self._program.pivots
@@ -79,8 +77,11 @@ class Pricing:
             self.bound, self.prices = bound, prices
         return bound
 
-    def _descend(self, goal: int, reachable: int) -> None:
-        """Take subgradient steps, which are cheap and give the LP prices to stay near."""
+    def descend(self, goal: int, reachable: int) -> None:
+        """Before a cold start, take subgradient steps towards `reachable`, the value of some packing.
+
+        They are cheap, and give the LP prices to stay near.
+        """
         prices, pace = self.prices, 1.0
         for _ in range(DESCENT_STEPS):
             bound = self._evaluate(prices)

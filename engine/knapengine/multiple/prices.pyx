@@ -30,9 +30,10 @@ cdef inline int128 surplus(int128 size, int128 value, double fluid, int128 large
 
 
 cdef cloned_void merge(
-    const int32_t* before, int32_t* after, uint8_t* taken, int length, int ticks, int32_t size
+    const int32_t* before, int32_t* after, uint8_t* taken, Py_ssize_t length, Py_ssize_t ticks, int32_t size
 ) noexcept nogil:
-    cdef int total
+    """Let one more item into the table. With indices narrower than a pointer, the loops would not be vectorised."""
+    cdef Py_ssize_t total
     cdef int32_t without, joined
     for total in range(min(ticks, length)):
         without = before[total]

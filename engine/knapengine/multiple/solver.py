@@ -97,8 +97,9 @@ class _Attempt:
                     core, places = self._core()
                     prices = [self._price * size for size in core.sizes.to_units()]
                     pricing, rest = start_pricing(core, prices, contents_of(places, len(self._capacities))), core.rest
+                    pricing.descend(goal - rest, self._search.value - rest)
                 before = pricing.steps
-                pricing.lower(goal - rest, self._search.value - rest, 2 * length, self._stop)
+                pricing.lower(goal - rest, 2 * length, self._stop)
                 spent += pricing.steps - before
                 self._tighten(pricing.bound + rest)
 

@@ -18,6 +18,8 @@ from knapengine.multiple.program import Program
 
 MOST_LEVELS = 32
 MOST_ROUNDS = 12
+PATIENCE = 3  # A degenerate LP gains nothing for a round or two, and then goes on.
+COLUMNS_PER_ROUND = 16
 MOST_PIVOTS = 5_000
 GREEDY_MISSES = 64
 
@@ -51,17 +53,17 @@ def knapsack_groups(capacities: dict[int, int], parts: int) -> list[Group]:
 
 
 def solve_types(types: Sequence[ItemType], groups: Sequence[Group], tolerance: float) -> list[Share]:
-    """Return each group's share. `types` go densest first. It stops once a round gains less than `tolerance`."""
+    """Return each group's share. `types` go densest first. It stops once its rounds gain less than `tolerance`."""
     limits: list[float] = [kind.copies for kind in types]
     blocks = [_Block(types, group, limits) for group in groups]
     program, stock = Program(limits), [kind.copies for kind in types]
     for block in blocks:
         block.start(program, stock)
-    gain = 0.0
+    gains = [0.0] * PATIENCE
     for _ in range(MOST_ROUNDS):
         duals = program.solve(MOST_PIVOTS - program.pivots).tolist()
-        previous, gain = gain, program.gain
-        if not program.optimal or gain - previous <= tolerance * gain:
+        gains.append(program.gain)
+        if not program.optimal or gains[-1] - gains[-1 - PATIENCE] <= tolerance * gains[-1]:
             break
         if not sum(block.price(program, duals) for block in blocks):
             break
@@ -116,11 +118,14 @@ class _Block:
         prices = [int(margins[at] * 2**40) for at in offered]
         sizes = [self._types[at].size for at in offered]
         table = PriceTable(*map(Quantities.of_units, (sizes, prices, self._levels)))
-        table.evaluate(prices)
         before = program.column_count
-        for level, column in table.columns():
-            if sum(margins[offered[at]] for at in column) > duals[self._volume_row + 1 + level] + 1e-7:
-                self._add(program, tuple(sorted(offered[at] for at in column)))
+        for _ in range(max(1, COLUMNS_PER_ROUND // len(self._levels))):
+            table.evaluate(prices)
+            for level, column in table.columns():
+                if sum(margins[offered[at]] for at in column) > duals[self._volume_row + 1 + level] + 1e-7:
+                    self._add(program, tuple(sorted(offered[at] for at in column)))
+                for at in column:
+                    prices[at] = 0  # The next columns are to be of other items.
         return program.column_count - before
 
     def share(self, usage: list[float]) -> Share:

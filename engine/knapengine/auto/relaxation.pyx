@@ -1,0 +1,178 @@
+# cython: cdivision=True
+"""The pooled 0/1 and configuration bounds of a changing problem. Every bound here leaves out the pinned items."""
+
+from knapengine.multiple import bounds
+
+cimport cython
+from libc.stdint cimport int64_t, uint32_t
+from libcpp.vector cimport vector
+
+from knapengine.auto.neighbourhood cimport Excerpt, collect_undominated, everything, packed_count
+from knapengine.auto.packing cimport Packing
+from knapengine.core.ledger cimport NOWHERE
+from knapengine.core.native cimport int128, to_double
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, Prefix, Row, density, slot_of
+from knapengine.multiple.prices cimport cost_above, cost_below
+
+cdef size_t MOST_ITEMS = bounds.MOST_CORE_ITEMS
+cdef size_t MOST_KNAPSACKS = bounds.MOST_CORE_KNAPSACKS
+cdef double DENSITY_ERROR = 2.0 ** -46  # More than the order by density can be off.
+
+
+@cython.final
+cdef class Core:
+    """The items that a bound takes whole, and how it covers the others.
+
+    Best is to leave out only dominated items. That holds until `slack` of size has left or been added as capacity.
+    Otherwise the others are a fluid, worth `rest` above its charge. `margin` covers comparing values as floats.
+    """
+
+    def __init__(self, Packing packing):
+        cdef vector[Key] keys
+        cdef Key key
+        self.slack = UNLIMITED
+        if packing.by_density.total.count <= MOST_ITEMS // 4:
+            packing.by_density.collect(0, NO_KEY, keys)
+            self.excerpt = everything(packing, keys)
+        elif collect_undominated(packing, 2 * packing.pooled_capacity, MOST_ITEMS, keys):
+            self.excerpt = everything(packing, keys)
+            self.slack = packing.pooled_capacity
+            for key in keys:
+                self.margin += packing.row(key).value >> 48
+        else:
+            if packed_count(packing) <= MOST_ITEMS // 2:
+                collect_densest(packing, keys)
+            self.excerpt = everything(packing, keys)
+            melt_the_others(self, packing)
+
+    cdef object columns(self):
+        cdef Excerpt excerpt = self.excerpt
+        return bounds.Core(excerpt.sizes, excerpt.values, excerpt.capacities, self.fluid, self.rest + self.margin)
+
+
+cdef int collect_densest(Packing packing, vector[Key]& keys) except -1:
+    cdef Key key = packing.by_density.first_from(0)
+    keys.clear()
+    while key != NO_KEY and keys.size() < MOST_ITEMS:
+        keys.push_back(key)
+        key = packing.by_density.first_from(key + 1)
+    return 0
+
+
+cdef int melt_the_others(Core core, Packing packing) except -1:
+    """Charge room at the density of the densest waiting item outside the core, and count what denser ones add."""
+    cdef Key marginal = packing.by_density.first_marked(0, packing.largest_capacity), key
+    cdef Prefix denser
+    while marginal != NO_KEY and core.excerpt.index_of(marginal) != NOWHERE:
+        marginal = packing.by_density.first_marked(marginal + 1, packing.largest_capacity)
+    # A price above the pooled one gains nothing, and its charge could overflow.
+    marginal = max(marginal, packing.by_density.longest_prefix(packing.pooled_capacity, UNLIMITED).end)
+    cdef double price = 0 if marginal == NO_KEY else density(packing.row(marginal))
+    denser = packing.by_density.before(marginal)
+    for key in core.excerpt.keys:
+        if key < marginal:
+            denser.size -= packing.row(key).size
+            denser.value -= packing.row(key).value
+    core.fluid = price * (1 + DENSITY_ERROR)
+    core.rest = max(0, denser.value - cost_below(price * (1 - DENSITY_ERROR), denser.size))
+    return 0
+
+
+@cython.final
+cdef class Relaxation:
+    """Computes the two bounds, and carries the configuration bound through later changes as `bound`.
+
+    While there is a `table`, `terms` holds by slot what each item that it knows adds to the bound.
+    """
+
+    def __init__(self, Packing packing):
+        self.packing = packing
+        self.bound = UNLIMITED
+        self.useful_columns = []
+
+    cdef int item_added(self, Key key) except -1:
+        cdef Row* row = self.packing.row(key)
+        cdef int128 term
+        if self.table is not None:
+            term = self.table.admit(row.size, row.value)
+            self.terms[slot_of(key)] = term
+            self.bound += term
+
+    cdef int item_removed(self, Key key) except -1:
+        cdef Row* row = self.packing.row(key)
+        cdef int128 share
+        if self.table is None:
+            return 0
+        if self.terms.count(slot_of(key)):
+            self.bound -= self.terms[slot_of(key)]
+            self.terms.erase(slot_of(key))
+            self.spend_slack(row.size)
+        elif row.size <= self.table.largest():
+            share = min(self.rest, max(0, row.value - cost_above(self.table.fluid, row.size)))
+            self.rest -= share
+            self.bound -= share
+
+    cdef int capacity_changed(self, int128 old, int128 new) except -1:
+        """A capacity of -1 stands for an absent knapsack."""
+        if self.table is None:
+            return 0
+        if new > self.table.largest() or self.table.levels.size() >= 2 * MOST_KNAPSACKS:
+            return self.drop()
+        if old >= 0:
+            self.bound -= self.table.knapsack_term(old)
+        if new >= 0:
+            self.table.expect(new)
+            self.bound += self.table.knapsack_term(new)
+        self.spend_slack(max(0, new - max(0, old)))
+
+    cdef int spend_slack(self, int128 size) except -1:
+        self.slack -= size
+        if self.slack < 0 or self.bound > UNLIMITED // 2:
+            self.drop()
+
+    cdef int drop(self) except -1:
+        self.table, self.bound = None, UNLIMITED
+        self.terms.clear()
+
+    cdef int128 pooled(self, int64_t steps) except -1:
+        if self.packing.by_capacity.size() > MOST_KNAPSACKS:
+            return UNLIMITED
+        return min(bounds.pooled_bound(Core(self.packing).columns(), self.packing.epsilon, steps), <object>UNLIMITED)
+
+    cdef int128 configuration(self, int128 goal, int64_t steps) except -1:
+        """Generate columns until the bound is at most `goal`, starting from the last solve's prices and columns."""
+        cdef Packing packing = self.packing
+        if packing.by_capacity.size() > MOST_KNAPSACKS:
+            return UNLIMITED
+        cdef Core core = Core(packing)
+        cdef Excerpt excerpt = core.excerpt
+        cdef Key edge = packing.by_density.longest_prefix(packing.pooled_capacity, UNLIMITED).end, key
+        cdef double pooled_price = 0 if edge == NO_KEY else density(packing.row(edge))
+        cdef int128 fixed = core.rest + core.margin
+        cdef uint32_t slot
+        cdef size_t at
+        slots, prices = [], []
+        for key in excerpt.keys:
+            slot = slot_of(key)
+            slots.append(slot)
+            if self.terms.count(slot):
+                prices.append(to_double(packing.row(key).value - self.terms[slot]))
+            else:
+                prices.append(pooled_price * to_double(packing.row(key).size))
+        index = dict(zip(slots, range(len(slots))))
+        columns = bounds.contents_of(excerpt.places, excerpt.shelves.size())
+        for column in self.useful_columns:
+            columns.append([index[known] for known in column if known in index])
+        pricing = bounds.start_pricing(core.columns(), prices, columns)
+        if self.table is None:
+            pricing.descend(goal - fixed, packing.ledger.value - packing.ledger.pinned_value - fixed)
+        pricing.lower(goal - fixed, steps, bounds.never)
+        useful = [[slots[item] for item in column] for column in pricing.useful_columns()]
+        self.useful_columns = useful or self.useful_columns
+        if pricing.bound + fixed < min(self.bound, UNLIMITED // 2):
+            self.table, self.bound = pricing.table, pricing.bound + fixed
+            self.rest, self.slack = core.rest, core.slack
+            self.terms.clear()
+            for at in range(excerpt.keys.size()):
+                self.terms[slot_of(excerpt.keys[at])] = self.table.item_term(at)
+        return self.bound
