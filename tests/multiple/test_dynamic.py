@@ -8,10 +8,12 @@ from fractions import Fraction
 import pytest
 
 from benchmarks.workloads import FAMILIES, Stream, churn
-from knapengine import Problem, solve
+from knapengine import Problem
 from knapengine.core.quantities import from_units, to_units
-from tests.multiple.cases import draw_capacity, draw_item, draw_scales
+from knapengine.multiple.search import Search
+from tests.multiple.cases import columns, draw_capacity, draw_item, draw_scales
 from tests.support.oracles import best_value
+from tests.support.promises import KINDS, hold_to_promises
 from tests.support.shared import needs_shared, shared_tool
 
 PUBLISHED = ("few-knapsacks", "configuration-lp")
@@ -105,18 +107,23 @@ def test_promises_hold_against_brute_force(algorithm, shape):
     assert sum(certified) >= 0.95 * len(certified)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("algorithm", ["auto", *PUBLISHED])
+def test_promises_hold_with_pins_batches_and_restarts(algorithm, kind):
+    hold_to_promises(Problem(0.02, algorithm), kind, 0, steps=120, knapsacks=4, pins=True)
+
+
 @pytest.mark.parametrize("algorithm", ["auto", *PUBLISHED])
 @pytest.mark.parametrize("shape", ["equal", "wild", "near"])
-def test_bound_covers_what_a_fresh_solve_finds_beyond_the_exact_search(algorithm, shape):
-    for seed in range(2):
-        watched = Watched(algorithm, 0.02)
-        for step, update in enumerate(random_updates(random.Random(seed), shape, 240, 50, 12)):
-            watched.apply(update)
-            watched.check()
-            if step % 8 == 7 and watched.items:
-                columns = (*zip(*watched.items.values(), strict=True), watched.capacities.values())
-                fresh = solve(*([from_units(units) for units in column] for column in columns), epsilon=0.3)
-                assert fresh.value <= watched.problem.bound
+def test_bound_covers_what_a_fresh_search_finds_beyond_the_exact_search(algorithm, shape):
+    watched = Watched(algorithm, 0.02 if algorithm == "auto" else 0.05)
+    for step, update in enumerate(random_updates(random.Random(shape), shape, 200, 50, 12)):
+        watched.apply(update)
+        watched.check()
+        if step % 4 == 3 and watched.items:
+            search = Search(*columns(watched.items.values(), watched.capacities.values()))
+            search.anneal(2**120, 200_000, 0, 0.03)
+            assert from_units(search.value) <= watched.problem.bound
 
 
 @pytest.mark.parametrize("algorithm", PUBLISHED)

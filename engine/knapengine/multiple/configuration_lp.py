@@ -148,7 +148,7 @@ class ConfigurationLP(FewKnapsacks):
                 budgets[is_special] -= run.size
                 if budgets[is_special] <= 0:
                     break
-        for run, knapsack in pack_runs(runs, rooms, self.epsilon)[0]:
+        for run, knapsack in pack_runs(runs, rooms, self.epsilon // 4)[0]:
             loader.put(run, knapsack)
         return loader
 

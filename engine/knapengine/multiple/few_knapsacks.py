@@ -10,7 +10,8 @@ from knapengine.multiple.lines import Line, Run, ClassLines
 from knapengine.multiple.solver import solve_several
 from knapengine.static.auto import solve_one
 
-SEARCH_STEPS = 20_000_000
+QUICK_STEPS = 500_000
+FULL_STEPS = 40_000_000
 
 
 class FewKnapsacks(ImplicitPacker):
@@ -34,24 +35,31 @@ class FewKnapsacks(ImplicitPacker):
         super().__init__(epsilon, [self._by_size, self._by_density, *more_classes])
 
     def solve(self, bound: int) -> tuple[Plan, int]:
-        best, count = Plan(), len(self.capacities)
+        best, count, steps = Plan(), len(self.capacities), QUICK_STEPS
         exponent = _exponent_below(bound * self.epsilon // (UNITS * count))
         while True:
-            plan, proved = self._try_threshold(exponent, bound)
+            plan, proved = self._try_threshold(exponent, bound, steps)
             best, bound = max(best, plan, key=lambda found: found.value), min(bound, proved)
-            finest = _exponent_below(bound * self.epsilon // (4 * UNITS * (count + len(self._by_density))))
-            if finest >= exponent or is_certified(best.value, bound, self.epsilon):
+            if is_certified(best.value, bound, self.epsilon):
                 return best, bound
-            exponent = max(finest, min(exponent - 2, _exponent_below(bound * self.epsilon // (UNITS * count))))
+            finest = _exponent_below(bound * self.epsilon // (4 * UNITS * (count + len(self._by_density))))
+            if finest < exponent:
+                exponent = max(finest, min(exponent - 2, _exponent_below(bound * self.epsilon // (UNITS * count))))
+            elif steps < FULL_STEPS:
+                steps = FULL_STEPS
+            else:
+                return best, bound
 
-    def _try_threshold(self, exponent: int, bound: int) -> tuple[Plan, int]:
+    def _try_threshold(self, exponent: int, bound: int, steps: int) -> tuple[Plan, int]:
         """Solve the instance in which the items worth 2^exponent units or more are the high ones."""
         candidates, all_there = self._candidates(exponent, bound)
         low_lines = [line for octave, line in self._by_density.highest_first() if octave < exponent]
         bundles = _bundles(low_lines, 1 << exponent, sum(self.capacities.values()))
-        placed, proved = pack_runs([*candidates, *bundles], self.capacities, self.epsilon)
+        # A quick try aims high, to last some updates. The full one asks only for what the reduction leaves.
+        quarters = 1 if steps == QUICK_STEPS else 2 + all_there + (not low_lines)
+        placed, proved = pack_runs([*candidates, *bundles], self.capacities, self.epsilon * quarters // 4, steps)
         if not all_there:
-            proved += proved // self._by_size.per_octave + 1
+            proved += proved // self._by_size.per_octave
         if low_lines:  # The last term covers densities being ordered as floats.
             proved += ((len(self.capacities) + len(low_lines)) << exponent) + (bound >> 40)
         return Plan(placed), proved
@@ -76,15 +84,15 @@ class FewKnapsacks(ImplicitPacker):
         return found, all_there
 
 
-def pack_runs(runs: Sequence[Run], capacities: Mapping[int, int], epsilon: int) -> tuple[list[tuple[Run, int]], int]:
+def pack_runs(runs: Sequence[Run], capacities: Mapping[int, int], epsilon: int, steps: int = QUICK_STEPS) -> tuple[list[tuple[Run, int]], int]:
     """Treat each run as one item. Return those packed with their knapsacks, and a bound for that instance."""
     sizes, values = Quantities.of_units(run.size for run in runs), Quantities.of_units(run.value for run in runs)
     contents: Sequence[Sequence[int]]
     if len(capacities) == 1:
-        chosen, _, bound = solve_one(sizes, values, sum(capacities.values()), epsilon // 4)
+        chosen, _, bound = solve_one(sizes, values, sum(capacities.values()), epsilon)
         contents = [chosen]
     else:
-        contents, _, bound = solve_several(sizes, values, capacities.values(), epsilon // 3, steps=SEARCH_STEPS)
+        contents, _, bound = solve_several(sizes, values, capacities.values(), epsilon, steps=steps)
     return [(runs[at], knapsack) for knapsack, chosen in zip(capacities, contents, strict=True) for at in chosen], bound
 
 

@@ -26,6 +26,7 @@ FIRST_STEPS = 2_000_000
 LONGEST_ROUND = 100_000_000
 TEMPERATURES = (0.02, 0.05, 0.005)
 MOST_ITEMS_TO_POLISH = 200
+STEPS_PER_SET = 20  # In the exact search.
 
 
 class Packed(NamedTuple):
@@ -51,7 +52,7 @@ def solve_several(
     up to 22 items always reach.
     """
     attempt = _Attempt(sizes, values, list(capacities), stop or never)
-    if len(attempt.useful) <= MOST_ITEMS:
+    if len(attempt.useful) <= MOST_ITEMS and STEPS_PER_SET << len(attempt.useful) <= steps:
         attempt.work(0 if polish else epsilon, FIRST_STEPS // 20)
         if attempt.is_open(0 if polish else epsilon):
             return attempt.exact()
@@ -86,7 +87,7 @@ class _Attempt:
             length = min(FIRST_STEPS << min(round_number, 16), LONGEST_ROUND, steps or LONGEST_ROUND)
             self._anneal(epsilon, length, TEMPERATURES[round_number % len(TEMPERATURES)])
             spent += length
-            if not self.is_open(epsilon):
+            if not self.is_open(epsilon) or (steps is not None and steps < FIRST_STEPS):
                 return
             goal = bound_needed(self._search.value, epsilon)
             if round_number == 0:

@@ -4,10 +4,10 @@ Knapsacks of similar capacity form a group. A type that is big for a group enter
 takes a knapsack; a small one enters by number, and takes only the group's volume.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from knapengine.core.quantities import Quantities
@@ -57,8 +57,10 @@ def solve_types(types: Sequence[ItemType], groups: Sequence[Group], tolerance: f
     limits: list[float] = [kind.copies for kind in types]
     blocks = [_Block(types, group, limits) for group in groups]
     program, stock = Program(limits), [kind.copies for kind in types]
+    volume, before = sum(group.volume for group in groups), accumulate((kind.run.size for kind in types), initial=0)
+    densest = [kind.copies * (size < volume) for kind, size in zip(types, before, strict=False)]
     for block in blocks:
-        block.start(program, stock)
+        block.start(program, stock, densest)
     gains = [0.0] * PATIENCE
     for _ in range(MOST_ROUNDS):
         duals = program.solve(MOST_PIVOTS - program.pivots).tolist()
@@ -89,15 +91,15 @@ class _Block:
         self._configurations: dict[Configuration, int] = {}
         self._small: dict[int, int] = {}
 
-    def start(self, program: Program, stock: list[int]) -> None:
-        """Add the small types, each big type alone, and a greedy packing of what `stock` still has."""
+    def start(self, program: Program, stock: list[int], densest: list[int]) -> None:
+        """Add the small types, each big type alone, and two packings, which use up `stock` and `densest`."""
         for at, kind in enumerate(self._types):
             if kind.size <= self._group.small_size:
                 amounts = (1, kind.size / self._size_unit)
                 self._small[at] = program.add(kind.value / self._value_unit, (at, self._volume_row), amounts)
         for row in range(self._volume_row + 1, self._volume_row + len(self._levels)):
             program.add(0, (row + 1, row), (1, -1))  # A knapsack may stand in for the next smaller one.
-        for configuration in (*zip(self._big), *self._greedy(stock)):
+        for configuration in (*zip(self._big), *self._densest_first(stock), *self._largest_first(densest)):
             self._add(program, configuration)
 
     def price(self, program: Program, duals: list[float]) -> int:
@@ -137,7 +139,7 @@ class _Block:
             [(at, usage[column]) for at, column in self._small.items() if taken(column)],
         )
 
-    def _greedy(self, stock: list[int]) -> Iterator[Configuration]:
+    def _densest_first(self, stock: list[int]) -> Iterator[Configuration]:
         left = [at for at in self._big if stock[at]]
         for room in self._rounded:
             chosen, misses = [], 0
@@ -151,6 +153,19 @@ class _Block:
                     break
             left = [at for at in left if stock[at]]
             yield tuple(chosen)
+
+    def _largest_first(self, stock: list[int]) -> Iterator[Configuration]:
+        left = sorted((self._types[at].size, at) for at in self._big if stock[at])
+        for room in self._rounded:
+            chosen = []
+            while position := bisect_right(left, (room, len(stock))):
+                size, at = left[position - 1]
+                chosen.append(at)
+                room -= size
+                stock[at] -= 1
+                if not stock[at]:
+                    del left[position - 1]
+            yield tuple(sorted(chosen))
 
     def _add(self, program: Program, configuration: Configuration) -> None:
         size = sum(self._types[at].size for at in configuration)
