@@ -8,7 +8,7 @@ from knapengine.core.quantities import UNITS, is_certified
 from knapengine.multiple.few_knapsacks import FewKnapsacks, pack_runs
 from knapengine.multiple.grouping import ItemType, item_types
 from knapengine.multiple.implicit import Plan
-from knapengine.multiple.lines import Run, ClassLines
+from knapengine.multiple.lines import ClassLines, Run
 from knapengine.multiple.rounding import Loader
 from knapengine.multiple.type_program import Configuration, Group, knapsack_groups, solve_types
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from knapengine.core.quantities import UNITS, Quantities, is_certified
 from knapengine.multiple.dominance import Betters
 from knapengine.multiple.implicit import ImplicitPacker, Plan
-from knapengine.multiple.lines import Line, Run, ClassLines
+from knapengine.multiple.lines import ClassLines, Line, Run
 from knapengine.multiple.solver import solve_several
 from knapengine.static.auto import solve_one
 
@@ -84,7 +84,9 @@ class FewKnapsacks(ImplicitPacker):
         return found, all_there
 
 
-def pack_runs(runs: Sequence[Run], capacities: Mapping[int, int], epsilon: int, steps: int = QUICK_STEPS) -> tuple[list[tuple[Run, int]], int]:
+def pack_runs(
+    runs: Sequence[Run], capacities: Mapping[int, int], epsilon: int, steps: int = QUICK_STEPS
+) -> tuple[list[tuple[Run, int]], int]:
     """Treat each run as one item. Return those packed with their knapsacks, and a bound for that instance."""
     sizes, values = Quantities.of_units(run.size for run in runs), Quantities.of_units(run.value for run in runs)
     contents: Sequence[Sequence[int]]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from knapengine.multiple.dominance import Betters
-from knapengine.multiple.lines import Run, ClassLines
+from knapengine.multiple.lines import ClassLines, Run
 
 
 class ItemType(NamedTuple):

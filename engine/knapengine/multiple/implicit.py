@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from knapengine.core.quantities import is_certified
-from knapengine.multiple.lines import Line, Run, ClassLines
+from knapengine.multiple.lines import ClassLines, Line, Run
 
 LONGEST_REST = 256
 

@@ -119,7 +119,7 @@ class _Block:
                 offered.append(at)
         prices = [int(margins[at] * 2**40) for at in offered]
         sizes = [self._types[at].size for at in offered]
-        table = PriceTable(*map(Quantities.of_units, (sizes, prices, self._levels)))
+        table = PriceTable(Quantities.of_units(sizes), Quantities.of_units(prices), Quantities.of_units(self._levels))
         before = program.column_count
         for _ in range(max(1, COLUMNS_PER_ROUND // len(self._levels))):
             table.evaluate(prices)
