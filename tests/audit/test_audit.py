@@ -151,7 +151,7 @@ def test_solving_afresh_respects_the_pins():
 def test_an_expected_digest_catches_a_consistent_rewrite_and_a_cut():
     expected = digest_of(HISTORY[:6])
     assert report(HISTORY, "--expect", expected)["ok"]
-    for rewritten in (changed(4, "update.value", 54), changed(4, "bound", 96), changed(5, "moves.0.reason", "no_room")):
+    for rewritten in (changed(4, "update.size", 6), changed(4, "bound", 96), changed(5, "moves.0.reason", "no_room")):
         assert report(rewritten)["ok"]
         assert first_fault(rewritten, "--expect", digest_of(HISTORY[:3]), "--expect", expected)[0] == 6
     assert first_fault(HISTORY[:4], "--expect", expected)[0] == 5
