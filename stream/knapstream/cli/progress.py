@@ -9,9 +9,9 @@ QUIET_SECONDS = 0.5
 
 
 @contextmanager
-def progress(stage: str) -> Iterator[Callable[[str], None]]:
+def progress(stage: str, shown: bool = True) -> Iterator[Callable[[str], None]]:
     """Yield a function that names the present stage. The line is wiped when the block ends."""
-    if not sys.stderr.isatty():
+    if not (shown and sys.stderr.isatty()):
         yield lambda _: None
         return
     from rich.console import Console

@@ -1,50 +1,155 @@
 """`knapstream send`."""
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import click
 
-from knapstream import intake
+from knapstream import codec, intake
 from knapstream.cli.broker import broker_options
-from knapstream.events import MAX_RECORD_BYTES
-from knapstream.files.lines import Line, open_input, read_lines
+from knapstream.cli.destination import choose_one, url_options
+from knapstream.cli.options import flag
+from knapstream.cli.output import describe_rejection
+from knapstream.cli.progress import progress
+from knapstream.cli.tables import Reading, table_options, tell_how_read
+from knapstream.errors import KnapstreamError
+from knapstream.events import DEFAULT_PROBLEM, MAX_RECORD_BYTES, Delta, Rejection
+from knapstream.exact import spelt
+from knapstream.files.lines import Line, open_input
 from knapstream.kafka.cluster import Cluster
+
+if TYPE_CHECKING:
+    from knapstream.client.session import Session
+
+PATIENCE_SECONDS = 120
 
 
 @click.command()
 @click.argument("file", required=False)
-@broker_options()
-def send(file: str | None, cluster: Cluster) -> None:
-    """Publish the updates in FILE, or on standard input, as JSON Lines.
+@flag("problem", None, "The problem of a table, and of updates that name none.", metavar="NAME")
+@flag("wait", False, "Number the updates, retry through outages, and wait for every answer.", is_flag=True)
+@url_options
+@broker_options(required=False)
+@table_options
+def send(
+    file: str | None,
+    problem: str | None,
+    wait: bool,
+    url: str | None,
+    token: str | None,
+    cluster: Cluster | None,
+    reading: Reading,
+) -> None:
+    """Publish updates, or the items and knapsacks in a table.
 
-    A malformed line is named here, and the worker rejects it. The worker's other rejections, such as of an unknown id,
-    are only in the rejections topic.
+    FILE holds updates as JSON Lines, or is any file that `solve` reads. Standard input is the default. A rejected
+    update is named by its line, and the exit status is then 1. Through a broker or a replica, only malformed updates
+    are known to be rejected, unless you --wait.
 
     \b
-    Example:
+    Examples:
       knapstream send updates.jsonl --broker 127.0.0.1:9092
+      knapstream send jobs.csv --knapsacks nodes.csv --problem cluster --url http://127.0.0.1:8080
     """
-    from knapstream.kafka.publisher import publish_all
+    from knapstream.client.loop_thread import LoopThread
+    from knapstream.client.session import Session, transport_to
 
-    sent = malformed = 0
-
-    def addressed(batches: Iterable[list[Line]]) -> Iterator[list[tuple[str | None, bytes]]]:
-        nonlocal sent, malformed
-        for lines in batches:
-            for number, data in lines:
-                try:
-                    intake.decode_update(data)
-                except intake.Refusal as refusal:
-                    click.echo(f"line {number}: {refusal.code}: {refusal}", err=True)
-                    malformed += 1
-            updates = [(intake.problem_name(data), data) for _, data in lines if len(data) <= MAX_RECORD_BYTES]
-            yield updates
-            sent += len(updates)
-
-    with open_input(file) as stream:
-        publish_all(cluster, addressed(read_lines(stream, read_bytes=1 << 20)))
-    click.echo(
-        f"sent {sent:,} to {cluster.topic('updates')}" + f"; {malformed:,} malformed" * bool(malformed), err=True
-    )
-    if malformed:
+    chosen = choose_one("name one destination: --broker HOST:PORT or --url URL", broker=cluster, url=url)
+    where = cluster if chosen == "broker" and cluster else url or ""
+    if problem is not None and intake.problem_name(b"{}", os.fsencode(problem)) != problem:
+        raise KnapstreamError("--problem must be a name of 1 to 256 bytes")
+    source = _read(file, reading)
+    session = Session(transport_to(where, token), timeout=PATIENCE_SECONDS)
+    sender = _Sender(session, problem, wait)
+    thread = LoopThread()  # Connections stay alive on it while this thread waits for input.
+    try:
+        thread.run(session.open())
+        with progress("Sending", shown=file not in (None, "-")) as stage:
+            for noun, lines in source:
+                thread.run(sender.send(noun, lines))
+                stage(f"Sent {sender.sent:,}")
+    finally:
+        thread.stop(session.close)
+    target = where.topic("updates") if isinstance(where, Cluster) else where
+    faults = f"; {sender.rejected:,} {'rejected' if sender.answered else 'malformed'}" if sender.rejected else ""
+    last = sender.last
+    outcome = f"; {last.problem!r} is at seq {last.seq}, value {spelt(last.value)}" if last else ""
+    click.echo(f"sent {sender.sent:,} to {target}{faults}{outcome}", err=True)
+    if sender.rejected:
         raise click.exceptions.Exit(1)
+
+
+def _read(file: str | None, reading: Reading) -> Iterable[tuple[str, list[Line]]]:
+    """A table is read whole here, so that nothing is sent of one that has a fault."""
+    from knapstream.files import updates
+
+    if file is not None and (os.path.isdir(file) or not os.path.exists(file)):
+        with open_input(file):  # It says why the file cannot be read, before any time goes into connecting.
+            pass
+    are_updates = updates.holds_updates(file)
+    if are_updates and reading.was_asked:
+        raise KnapstreamError(f"{file} holds updates, to which the flags for tables do not apply; leave them out")
+    if are_updates or (are_updates is None and not reading.was_asked):
+        return updates.read_updates(file)
+    with progress("Reading"):
+        instance = reading.read(file or "-")
+    tell_how_read(instance)
+    batches = enumerate(updates.as_batches(instance), 1)
+    return (("batch", [(number, codec.encode_json(batch))]) for number, batch in batches)
+
+
+class _Sender:
+    def __init__(self, session: "Session", problem: str | None, wait: bool) -> None:
+        self._session = session
+        self._problem = problem
+        self._wait = wait
+        self.sent = self.rejected = 0
+        self.answered = False
+        self.last: Delta | None = None
+
+    async def send(self, noun: str, lines: list[Line]) -> None:
+        from knapstream.client.errors import UnavailableError
+        from knapstream.files.updates import addressed
+
+        records = {number: addressed(record, self._problem) for number, record in lines}
+        faults = {number: fault for number, record in records.items() if (fault := self._malformed(record))}
+        # A malformed update is sent too, so that the log has its rejection; but it cannot be numbered.
+        records = {
+            number: record
+            for number, record in records.items()
+            if len(record) <= MAX_RECORD_BYTES and not (self._wait and number in faults)
+        }
+        try:
+            answers = await self._publish(list(records.values()))
+        except UnavailableError as error:
+            doubt = "may or may not have arrived" if error.maybe_applied or self.sent else "did not arrive"
+            raise KnapstreamError(
+                f"{error}; {noun}s {lines[0][0]} to {lines[-1][0]} {doubt}, and no later one was sent"
+            ) from None
+        self.sent += len(records)
+        self.answered |= bool(answers)
+        for number, answer in zip(records, answers or (), strict=False):
+            if isinstance(answer, Rejection):
+                faults[number] = answer
+            else:
+                self.last = answer
+        self.rejected += len(faults)
+        for number in sorted(faults):
+            click.echo(f"{noun} {number}: {describe_rejection(faults[number])}", err=True)
+
+    async def _publish(self, records: list[bytes]) -> Sequence[Delta | Rejection] | None:
+        if not self._wait:
+            return await self._session.publish_encoded(records)
+        try:
+            return await self._session.apply(map(codec.decode_plain, records), DEFAULT_PROBLEM)
+        except ValueError as error:
+            raise KnapstreamError(f"cannot --wait: {error}") from None
+
+    @staticmethod
+    def _malformed(record: bytes) -> Rejection | None:
+        try:
+            intake.decode_update(record)
+        except intake.Refusal as refusal:
+            return intake.rejection(refusal, record, None)
+        return None

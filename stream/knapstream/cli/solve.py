@@ -76,7 +76,7 @@ def solve(
             from knapstream.files.plot import draw
 
             stage("Drawing the value curve")
-            curve = knapengine.value_curve(*items, PLOT_EPSILON)  # type: ignore[attr-defined, unused-ignore]
+            curve = knapengine.value_curve(*items, PLOT_EPSILON)
             write_text(plot, draw(result, curve, click.format_filename(file, shorten=True)))
         stage("Writing")
         if output and output != "-":

@@ -48,6 +48,11 @@ class Reading:
     capacities: tuple[str, ...]
     knapsacks: str | None
 
+    @property
+    def was_asked(self) -> bool:
+        """Whether any of the flags was given."""
+        return bool(self.capacities or self.knapsacks) or self.choices != Choices()
+
     def read(self, path: str) -> Instance:
         """Read the items. Knapsacks given by flags take the place of the file's own."""
         from knapstream.files.reading import read_instance, read_knapsacks

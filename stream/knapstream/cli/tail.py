@@ -1,38 +1,71 @@
 """`knapstream tail`."""
 
 from contextlib import aclosing, suppress
+from pathlib import Path
 
 import click
 
 from knapstream.cli.broker import broker_options
+from knapstream.cli.destination import choose_one, url_options
+from knapstream.cli.options import flag
 from knapstream.cli.output import write_now
 from knapstream.codec import encode_json_lines
 from knapstream.kafka.cluster import Cluster
 
 
 @click.command()
-@broker_options()
-@click.option("--problem", envvar="KNAPSTREAM_PROBLEM", show_envvar=True, help="Only this problem's deltas.")
-@click.option("--from", "from_seq", type=click.IntRange(min=0), metavar="SEQ", help="Start each problem at this seq.")
+@flag("problem", None, "Only this problem's deltas.", metavar="NAME")
+@click.option("--from", "from_seq", type=click.IntRange(0, 2**63 - 1), metavar="SEQ", help="Start each problem here.")
 @click.option("--follow/--no-follow", default=True, help="Wait for more, or end with the last delta so far.")
-def tail(cluster: Cluster, problem: str | None, from_seq: int | None, follow: bool) -> None:
+@url_options
+@flag("data", None, "The embedded log in this directory.", type=click.Path(path_type=Path), metavar="DIR")
+@broker_options(required=False)
+def tail(
+    problem: str | None,
+    from_seq: int | None,
+    follow: bool,
+    url: str | None,
+    token: str | None,
+    data: Path | None,
+    cluster: Cluster | None,
+) -> None:
     """Print whole, committed deltas as JSON Lines.
 
+    While following, it waits out an outage and goes on with the next delta.
+
     \b
-    Example:
-      knapstream tail --broker 127.0.0.1:9092 --problem cluster --from 100
+    Examples:
+      knapstream tail --url http://127.0.0.1:8080 --problem cluster --from 100
+      knapstream tail --broker 127.0.0.1:9092
+      knapstream tail --data ./cluster --no-follow
     """
-    import asyncio
-
+    usage = "name one log: --broker HOST:PORT, --url URL or --data DIR"
+    chosen = choose_one(usage, broker=cluster, url=url, data=data)
     with suppress(KeyboardInterrupt):
-        asyncio.run(_tail_broker(cluster, problem, from_seq, follow))
+        if chosen == "data" and data is not None:
+            _tail_directory(data, problem, from_seq, follow)
+        else:
+            import asyncio
+
+            where = cluster if chosen == "broker" and cluster else url or ""
+            asyncio.run(_tail_remote(where, token, problem, from_seq, follow))
 
 
-async def _tail_broker(cluster: Cluster, problem: str | None, from_seq: int | None, follow: bool) -> None:
-    from knapstream.kafka.log import open_log
-    from knapstream.kafka.readers import read_deltas
+def _tail_directory(data: Path, problem: str | None, from_seq: int | None, follow: bool) -> None:
+    from knapstream.embedded import reading
 
-    async with open_log(cluster) as log, aclosing(read_deltas(log, problem, from_seq, follow=follow)) as batches:
-        async for deltas in batches:
+    for page in reading.tail(data, problem, from_seq or 1, follow):
+        if page and not write_now(b"\n".join(page) + b"\n"):
+            return
+
+
+async def _tail_remote(
+    where: str | Cluster, token: str | None, problem: str | None, from_seq: int | None, follow: bool
+) -> None:
+    from knapstream.client.session import Session, transport_to
+
+    session = Session(transport_to(where, token))
+    async with session, aclosing(session.deltas(problem, from_seq, follow)) as pages:
+        async for deltas in pages:
             if not write_now(encode_json_lines(deltas)):
                 return

@@ -25,7 +25,7 @@ def read_instance(path: str | Path, choices: Choices | None = None) -> Instance:
     choices = choices or Choices()
     notes: list[str] = []
     data = read_bytes(path)
-    with _naming(path):
+    with naming(path):
         wanted = tables.item_columns(choices)
         if data.startswith(_ZIP):
             return tables.read_items(_sheet(data, wanted, choices, notes), choices, notes)
@@ -43,7 +43,7 @@ def read_knapsacks(path: str | Path, choices: Choices, notes: list[str]) -> dict
     choices = replace(choices, skip_row=(), sheet=None)
     own_notes: list[str] = []
     data = read_bytes(path)
-    with _naming(path):
+    with naming(path):
         try:
             capacities = _knapsacks(data, choices, own_notes)
         except tables.MissingColumn:
@@ -67,7 +67,8 @@ def _knapsacks(data: bytes, choices: Choices, notes: list[str]) -> dict[str, Num
 
 
 @contextmanager
-def _naming(path: str | Path) -> Iterator[None]:
+def naming(path: str | Path) -> Iterator[None]:
+    """Put the file's name before a FileError."""
     try:
         yield
     except FileError as error:

@@ -1,0 +1,87 @@
+"""The client for asyncio."""
+
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import aclosing
+from typing import Self
+
+from knapstream.client.errors import RejectedError
+from knapstream.client.mirror import Mirror
+from knapstream.client.outbox import UpdateLike, checked_name
+from knapstream.client.session import Session, transport_to
+from knapstream.events import DEFAULT_PROBLEM, Delta, Rejection
+from knapstream.kafka.cluster import Cluster
+
+
+class AsyncClient:
+    """Publishes updates and follows deltas, through a server's URL or a Kafka `Cluster`. Tasks may share one.
+
+    `problem` is for the updates and calls that name none. `producer` names this client in the log, and no two that
+    run at once may share it; the default is random. `timeout` is how many seconds each request is retried for.
+    """
+
+    def __init__(
+        self,
+        where: str | Cluster,
+        *,
+        problem: str = DEFAULT_PROBLEM,
+        token: str | None = None,
+        producer: str | None = None,
+        timeout: float = 60,
+    ) -> None:
+        self.problem = checked_name("problem", problem)
+        self._session = Session(transport_to(where, token), producer, timeout)
+
+    async def __aenter__(self) -> Self:
+        await self._session.open()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._session.close()
+
+    async def apply(self, update: UpdateLike) -> Delta:
+        """Publish an update, once however often it is retried, and return its delta. Raises RejectedError."""
+        [answer] = await self.apply_all([update])
+        if isinstance(answer, Rejection):
+            raise RejectedError(answer)
+        return answer
+
+    async def apply_all(self, updates: Iterable[UpdateLike]) -> list[Delta | Rejection]:
+        """Publish updates in order, and return each one's answer. For all or nothing, apply a Batch."""
+        return await self._session.apply(updates, self.problem)
+
+    async def publish(self, updates: Iterable[UpdateLike]) -> None:
+        """Return once the updates are durable, without learning whether they are accepted."""
+        await self._session.publish(updates, self.problem)
+
+    async def deltas(
+        self, from_seq: int = 1, *, problem: str | None = None, follow: bool = True
+    ) -> AsyncGenerator[Delta, None]:
+        """Yield each whole delta from `from_seq` on, once and in order. Without `follow`, end with the latest."""
+        async with aclosing(self._pages(from_seq, problem, follow)) as pages:
+            async for page in pages:
+                for delta in page:
+                    yield delta
+
+    async def mirror(self, problem: str | None = None) -> Mirror:
+        """Return a local copy of a problem as it is now. It starts from a snapshot, not from the first delta."""
+        return await self._session.mirror(self._named(problem))
+
+    async def refresh(self, mirror: Mirror) -> None:
+        """Bring a mirror up to the present."""
+        await self._session.refresh(mirror)
+
+    async def follow(self, mirror: Mirror) -> AsyncGenerator[Delta, None]:
+        """Keep a mirror up to date, and yield each delta just after it is folded in."""
+        async with aclosing(self.deltas(mirror.seq + 1, problem=mirror.problem)) as deltas:
+            async for delta in deltas:
+                if mirror.apply(delta):
+                    yield delta
+
+    def _pages(self, from_seq: int, problem: str | None, follow: bool) -> AsyncGenerator[list[Delta], None]:
+        return self._session.deltas(self._named(problem), max(from_seq, 1), follow)
+
+    def _named(self, problem: str | None) -> str:
+        return self.problem if problem is None else checked_name("problem", problem)

@@ -1,0 +1,86 @@
+"""The client for code that is not async. It runs the async one on a thread, so it also works inside a notebook."""
+
+from collections.abc import Generator, Iterable
+from typing import Self
+
+from knapstream.client.asynchronous import AsyncClient
+from knapstream.client.errors import ClosedError
+from knapstream.client.loop_thread import LoopThread
+from knapstream.client.mirror import Mirror
+from knapstream.client.outbox import UpdateLike
+from knapstream.events import DEFAULT_PROBLEM, Delta, Rejection
+from knapstream.kafka.cluster import Cluster
+
+
+class Client:
+    """Publishes updates and follows deltas, through a server's URL or a Kafka `Cluster`. Threads may share one.
+
+    `problem` is for the updates and calls that name none. `producer` names this client in the log, and no two that
+    run at once may share it; the default is random. `timeout` is how many seconds each request is retried for.
+    """
+
+    def __init__(
+        self,
+        where: str | Cluster,
+        *,
+        problem: str = DEFAULT_PROBLEM,
+        token: str | None = None,
+        producer: str | None = None,
+        timeout: float = 60,
+    ) -> None:
+        self._client = AsyncClient(where, problem=problem, token=token, producer=producer, timeout=timeout)
+        self._thread = LoopThread()
+
+    def __enter__(self) -> Self:
+        try:
+            self._thread.run(self._client.__aenter__())
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def problem(self) -> str:
+        return self._client.problem
+
+    def close(self) -> None:
+        """Disconnect. Loops over `deltas` or `follow` on other threads end."""
+        self._thread.stop(self._client.close)
+
+    def apply(self, update: UpdateLike) -> Delta:
+        """Publish an update, once however often it is retried, and return its delta. Raises RejectedError."""
+        return self._thread.run(self._client.apply(update))
+
+    def apply_all(self, updates: Iterable[UpdateLike]) -> list[Delta | Rejection]:
+        """Publish updates in order, and return each one's answer. For all or nothing, apply a Batch."""
+        return self._thread.run(self._client.apply_all(list(updates)))
+
+    def publish(self, updates: Iterable[UpdateLike]) -> None:
+        """Return once the updates are durable, without learning whether they are accepted."""
+        self._thread.run(self._client.publish(list(updates)))
+
+    def deltas(
+        self, from_seq: int = 1, *, problem: str | None = None, follow: bool = True
+    ) -> Generator[Delta, None, None]:
+        """Yield each whole delta from `from_seq` on, once and in order. Without `follow`, end with the latest."""
+        try:
+            for page in self._thread.iterate(self._client._pages(from_seq, problem, follow)):
+                yield from page
+        except ClosedError:
+            if not follow:  # Ending quietly would pass for having reached the latest.
+                raise
+
+    def mirror(self, problem: str | None = None) -> Mirror:
+        """Return a local copy of a problem as it is now. It starts from a snapshot, not from the first delta."""
+        return self._thread.run(self._client.mirror(problem))
+
+    def refresh(self, mirror: Mirror) -> None:
+        """Bring a mirror up to the present."""
+        self._thread.run(self._client.refresh(mirror))
+
+    def follow(self, mirror: Mirror) -> Generator[Delta, None, None]:
+        """Keep a mirror up to date, and yield each delta just after it is folded in."""
+        return (delta for delta in self.deltas(mirror.seq + 1, problem=mirror.problem) if mirror.apply(delta))

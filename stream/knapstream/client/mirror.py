@@ -1,0 +1,85 @@
+"""A local copy of one problem."""
+
+from typing import TYPE_CHECKING
+
+from knapengine.errors import UnknownIdError
+from knapengine.records import Item, Knapsack, Number
+from knapstream.events import DEFAULT_PROBLEM, Delta
+from knapstream.snapshot import Snapshot
+from knapstream.state import ProblemState
+
+if TYPE_CHECKING:
+    from knapengine.problem import Problem
+
+
+class Mirror:
+    """One problem as it stood after delta `seq`. It changes only in `apply`, so all that is read in between agrees."""
+
+    def __init__(self, problem: str = DEFAULT_PROBLEM) -> None:
+        self._state = ProblemState(problem)
+
+    @staticmethod
+    def _of(snapshot: Snapshot) -> "Mirror":
+        mirror = Mirror(snapshot.problem)
+        mirror._state = ProblemState.from_snapshot(snapshot)
+        return mirror
+
+    def apply(self, delta: Delta) -> bool:
+        """Fold in the next delta. Return False for an earlier one or another problem's; raise LogError at a gap."""
+        return delta.problem == self.problem and self._state.apply(delta)
+
+    @property
+    def problem(self) -> str:
+        return self._state.name
+
+    @property
+    def seq(self) -> int:
+        return self._state.seq
+
+    @property
+    def value(self) -> Number:
+        return self._state.value
+
+    @property
+    def bound(self) -> Number:
+        return self._state.bound
+
+    @property
+    def certified(self) -> bool:
+        return self._state.certified
+
+    def item(self, id: str) -> Item:
+        if (item := self._state.item(id)) is None:
+            raise UnknownIdError(f"there is no item {id!r} at seq {self.seq}")
+        return item
+
+    def knapsack(self, id: str) -> Knapsack:
+        if (knapsack := self._state.knapsack(id)) is None:
+            raise UnknownIdError(f"there is no knapsack {id!r} at seq {self.seq}", "unknown_knapsack")
+        return knapsack
+
+    def knapsack_of(self, id: str) -> str | None:
+        return self.item(id).knapsack
+
+    def items_in(self, id: str) -> list[str]:
+        self.knapsack(id)
+        return self._state.items_in(id)
+
+    def knapsacks(self) -> list[str]:
+        return list(self._state.capacities)
+
+    def packing(self) -> dict[str, str]:
+        return self._state.packing()
+
+    def waiting(self) -> list[str]:
+        """Return the items that are not packed."""
+        return [id for id in self._state.items if id not in self._state.places]
+
+    def to_problem(self) -> "Problem":
+        """Return a separate engine with this packing, to ask for a quote or why an item waits, or to try updates."""
+        from knapengine.problem import Problem
+
+        return Problem.from_state(self._state.to_state())
+
+    def __repr__(self) -> str:
+        return f"<Mirror of {self.problem!r} at seq {self.seq}: value {self.value}, bound {self.bound}>"

@@ -1,0 +1,124 @@
+"""Numbers and encodes updates so that retries are safe, and matches each with its answer. No I/O."""
+
+import numbers
+import secrets
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple, TypeAlias
+
+import msgspec
+
+from knapstream.client.transport import Answer
+from knapstream.codec import encode_json
+from knapstream.events import MAX_COUNTER, MAX_NAME_BYTES, MAX_RECORD_BYTES, VERSION, Delta, Rejection, Update
+from knapstream.exact import exact
+
+UpdateLike: TypeAlias = Update | Mapping[str, Any]
+Key: TypeAlias = tuple[str, str | None, int | None]  # problem, producer, producer_seq
+
+REQUEST_UPDATES = 1_000  # A server remembers this many rejections.
+REQUEST_BYTES = 4_000_000
+
+
+class Letter(NamedTuple):
+    key: Key
+    record: bytes
+    own_number: bool  # False if the caller numbered it.
+
+
+class Numbering:
+    """Numbers come from the clock, so that they also rise when a named producer starts again."""
+
+    def __init__(self, producer: str | None) -> None:
+        self.producer = checked_name("producer", f"client-{secrets.token_hex(8)}" if producer is None else producer)
+        self._last = 0
+
+    def seal(self, updates: Iterable[UpdateLike], problem: str) -> list[Letter]:
+        """Raise ValueError for an update whose answer could not be recognised. Other faults get a rejection."""
+        self._last = max(self._last, time.time_ns() // 1_000)
+        letters = [self._seal(update, problem) for update in updates]
+        if len({letter.key for letter in letters}) < len(letters):
+            raise ValueError("two of the updates have the same producer and producer_seq; number them apart")
+        return letters
+
+    def _seal(self, update: UpdateLike, problem: str) -> Letter:
+        fields = msgspec.to_builtins(update, builtin_types=(Decimal,), enc_hook=_plain)
+        if not isinstance(fields, dict):
+            raise TypeError(f"an update is a PutItem, a dict or the like, not {type(update).__name__}")
+        named = fields.get("problem")
+        fields["problem"] = problem if named is None else checked_name("problem", named)
+        own_number = fields.get("producer_seq") is None
+        if own_number:
+            if fields.get("producer") is not None:
+                raise ValueError("an update that names its producer needs a producer_seq too")
+            self._last += 1
+            fields["producer_seq"] = self._last
+        elif type(fields["producer_seq"]) is not int or not 0 <= fields["producer_seq"] <= MAX_COUNTER:
+            raise ValueError("producer_seq must be an integer from 0 to 2^63 - 1")
+        named = fields.get("producer")
+        if named is None and not own_number:
+            raise ValueError("an update that has a producer_seq must name its producer too")
+        fields["producer"] = self.producer if named is None else checked_name("producer", named)
+        record = encode_json(fields)
+        if len(record) > MAX_RECORD_BYTES:
+            raise ValueError(f"an update is {len(record):,} bytes, over the limit of {MAX_RECORD_BYTES:,}; split it")
+        return Letter((fields["problem"], fields["producer"], fields["producer_seq"]), record, own_number)
+
+
+def checked_name(field: str, given: object) -> str:
+    name = str(given) if type(given) is int else given
+    if not isinstance(name, str) or not 0 < len(name.encode()) <= MAX_NAME_BYTES:
+        raise ValueError(f"{field} must be a name of 1 to {MAX_NAME_BYTES} bytes")
+    return name
+
+
+def _plain(given: object) -> object:
+    """Convert what msgspec does not know: NumPy's numbers, Fractions and mappings other than dicts."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    if isinstance(given, numbers.Real):
+        return exact(given)  # type: ignore[arg-type, unused-ignore]
+    if isinstance(given, str):
+        return str(given)
+    raise TypeError(f"an update cannot hold a {type(given).__name__}")
+
+
+class Tally:
+    """The answers to some letters, gathered from a log in which retries have left further ones."""
+
+    def __init__(self, letters: Sequence[Letter]) -> None:
+        self._letters = {letter.key: letter for letter in letters}
+        self._answers: dict[Key, Answer] = {}
+        self._highest_accepted: dict[tuple[str, str | None], int] = {}
+        self.retried = False
+
+    def add(self, answer: Answer, read_in_order: bool = False) -> None:
+        named = answer.update if isinstance(answer, Delta) else answer
+        key = answer.problem, named.producer, named.producer_seq
+        if key not in self._letters:
+            return
+        if isinstance(answer, Delta):
+            self._answers[key] = answer
+            if read_in_order:
+                self._highest_accepted[key[:2]] = key[2] or 0
+        # `duplicate` answers the copy, and does not say what became of the first try.
+        elif not (answer.code == "duplicate" and self.retried and self._letters[key].own_number):
+            self._answers.setdefault(key, answer)
+
+    def unanswered(self, problem: str) -> list[Key]:
+        return [key for key in self._letters if key[0] == problem and key not in self._answers]
+
+    def were_passed_over(self, keys: Iterable[Key]) -> bool:
+        """Tell whether the log has gone on to later updates with no delta for these, which were thus rejected."""
+        return all((key[2] or 0) < self._highest_accepted.get(key[:2], 0) for key in keys)
+
+    def give_up_on(self, keys: Iterable[Key]) -> None:
+        error = "it was rejected, but the server no longer remembers why"
+        for problem, producer, number in keys:
+            start = self._letters[problem, producer, number].record[:200].decode(errors="ignore")
+            rejection = Rejection(VERSION, problem, None, "forgotten", error, start, None, None, producer, number)
+            self._answers[problem, producer, number] = rejection
+
+    def in_order(self) -> list[Answer]:
+        return [self._answers[key] for key in self._letters]

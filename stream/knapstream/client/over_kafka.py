@@ -1,0 +1,67 @@
+"""The client's transport over Kafka."""
+
+from collections.abc import AsyncGenerator, Callable, Iterator, Sequence
+from contextlib import AsyncExitStack, aclosing, contextmanager
+
+from knapstream.client.errors import UnavailableError
+from knapstream.client.transport import Answers
+from knapstream.events import Delta
+from knapstream.intake import problem_name
+from knapstream.kafka.cluster import BrokerError, Cluster
+from knapstream.kafka.follower import Follower
+from knapstream.kafka.log import open_log
+from knapstream.kafka.publisher import Publisher
+from knapstream.kafka.readers import read_deltas
+from knapstream.snapshot import Snapshot
+
+
+class KafkaTransport:
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._resources = AsyncExitStack()
+
+    async def open(self) -> None:
+        with _passing_faults():
+            self._log = await self._resources.enter_async_context(open_log(self._cluster))
+            self._publisher = await self._resources.enter_async_context(Publisher(self._log))
+
+    async def close(self) -> None:
+        await self._resources.aclose()
+
+    async def publish(self, records: Sequence[bytes]) -> None:
+        with _passing_faults():
+            await self._publisher.publish([(problem_name(record), record) for record in records])
+
+    async def mark(self, problem: str) -> Callable[[], Answers]:
+        follower = Follower(self._log, problem)
+        with _passing_faults():
+            await follower.skip_to_end()
+
+        async def answers() -> Answers:
+            with _passing_faults():
+                async with aclosing(follower.news()) as fetches:
+                    async for news in fetches:
+                        yield [*news.deltas, *news.rejections]
+
+        return answers
+
+    async def deltas(
+        self, problem: str | None, from_seq: int | None, follow: bool
+    ) -> AsyncGenerator[list[Delta], None]:
+        with _passing_faults():
+            async with aclosing(read_deltas(self._log, problem, from_seq, follow=follow)) as pages:
+                async for page in pages:
+                    yield page
+
+    async def snapshot(self, problem: str) -> Snapshot | None:
+        with _passing_faults():
+            snapshots = await Follower(self._log, problem).restore()
+        return next((snapshot for snapshot in snapshots if snapshot.problem == problem), None)
+
+
+@contextmanager
+def _passing_faults() -> Iterator[None]:
+    try:
+        yield
+    except BrokerError as error:
+        raise UnavailableError(str(error)) from error

@@ -1,0 +1,30 @@
+"""What the client needs of HTTP or Kafka. A transport tries once; the client retries."""
+
+from collections.abc import AsyncGenerator, Callable, Sequence
+from typing import Protocol, TypeAlias
+
+from knapstream.events import Delta, Rejection
+from knapstream.snapshot import Snapshot
+
+Answer: TypeAlias = Delta | Rejection
+Answers: TypeAlias = AsyncGenerator[Sequence[Answer], None]
+
+
+class Transport(Protocol):
+    """Each call raises UnavailableError where trying again may help."""
+
+    async def open(self) -> None: ...
+
+    async def close(self) -> None: ...
+
+    async def publish(self, records: Sequence[bytes]) -> list[Answer] | None:
+        """Return once the updates are durable: with an answer for each, or None if the answers come later."""
+
+    async def mark(self, problem: str) -> Callable[[], Answers]:
+        """Note where a problem's log ends. The function returned reads the answers after that, perhaps among others."""
+
+    def deltas(self, problem: str | None, from_seq: int | None, follow: bool) -> AsyncGenerator[list[Delta], None]:
+        """Yield pages of whole deltas. An empty page only shows that the connection works."""
+
+    async def snapshot(self, problem: str) -> Snapshot | None:
+        """Return a recent state of the problem, if one is kept."""
