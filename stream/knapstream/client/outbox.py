@@ -1,5 +1,6 @@
 """Numbers and encodes updates so that retries are safe, and matches each with its answer. No I/O."""
 
+import math
 import numbers
 import secrets
 import time
@@ -46,6 +47,7 @@ class Numbering:
         fields = msgspec.to_builtins(update, builtin_types=(Decimal,), enc_hook=_plain)
         if not isinstance(fields, dict):
             raise TypeError(f"an update is a PutItem, a dict or the like, not {type(update).__name__}")
+        _check_finite(fields)
         named = fields.get("problem")
         fields["problem"] = problem if named is None else checked_name("problem", named)
         own_number = fields.get("producer_seq") is None
@@ -73,12 +75,21 @@ def checked_name(field: str, given: object) -> str:
     return name
 
 
+def _check_finite(fields: dict[str, Any]) -> None:
+    """JSON would turn NaN into null, which for a setting means "leave it"."""
+    steps = fields.get("updates")
+    for step in [fields, *(steps if isinstance(steps, list | tuple) else ())]:
+        for name, given in step.items() if isinstance(step, dict) else ():
+            if isinstance(given, float) and not math.isfinite(given):
+                raise ValueError(f"{name} is {given}, but must be a finite number")
+
+
 def _plain(given: object) -> object:
     """Convert what msgspec does not know: NumPy's numbers, Fractions and mappings other than dicts."""
     if isinstance(given, Mapping):
         return dict(given)
     if isinstance(given, numbers.Real):
-        return exact(given)  # type: ignore[arg-type, unused-ignore]
+        return exact(given)  # type: ignore[arg-type]
     if isinstance(given, str):
         return str(given)
     raise TypeError(f"an update cannot hold a {type(given).__name__}")

@@ -1,0 +1,85 @@
+"""`send` and `tail`."""
+
+import json
+import subprocess
+import sys
+from decimal import Decimal
+
+import pytest
+
+from knapstream import Client, Cluster
+from tests.service.support import eventually, started
+from tests.support.records import as_lines, from_lines, item, knapsack, knapstream
+
+
+def flags(where):
+    return ["--broker", where.broker, "--prefix", where.prefix] if isinstance(where, Cluster) else ["--url", where]
+
+
+def test_send_waits_names_rejected_lines_and_tail_prints_the_rest(where, problem):
+    updates = (
+        as_lines([knapsack("k", 2), {"op": "remove_item", "id": "x"}]) + b"\n{oops\n" + as_lines([item("a", 1, 7)])
+    )
+    sent = knapstream("send", *flags(where), "--problem", problem, "--wait", input=updates)
+    assert (sent.returncode, sent.stdout) == (1, b"")
+    second, fourth, summary = sent.stderr.decode().splitlines()
+    assert (second[:7], second[-14:], fourth[:7]) == ("line 2:", "[unknown_item]", "line 4:")
+    assert summary.endswith(f"2 rejected; '{problem}' is at seq 2, value 7")
+    printed = knapstream("tail", *flags(where), "--problem", problem, "--from", 2, "--no-follow")
+    assert [(delta["seq"], delta["value"]) for delta in from_lines(printed.stdout)] == [(2, 7)]
+
+
+def test_tail_of_a_server_equals_tail_of_its_directory(tmp_path):
+    updates = [knapsack("k", 2, problem="a"), item("x", 0.1, 1, problem="a"), knapsack("k", 1, problem="..")]
+    with started("serve", "--data", tmp_path) as server:
+        sent = knapstream("send", "--url", server.url, input=b"\x80\n" + as_lines(updates))
+        assert (sent.returncode, sent.stderr[:7]) == (1, b"line 1:")
+        stored = from_lines(knapstream("tail", "--data", tmp_path, "--no-follow").stdout)
+        assert [delta["update"]["id"] for delta in stored] == ["k", "x", "k"]
+        assert "producer" not in stored[0]["update"]
+        command = [sys.executable, "-m", "knapstream", "tail", "--url", server.url]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as following:
+            try:
+                served = from_lines(b"".join(following.stdout.readline() for _ in stored))
+                assert served == sorted(stored, key=lambda delta: delta["problem"])
+                knapstream("send", "--url", server.url, "--problem", "later", input=as_lines([knapsack("k", 1)]))
+                assert json.loads(following.stdout.readline())["problem"] == "later"
+            finally:
+                following.kill()
+
+
+def test_send_takes_a_table_too_large_for_one_batch(where, problem, tmp_path):
+    table = tmp_path / "items.csv"
+    table.write_text("Name;Cost;Value\n" + "".join(f"é{n};1,5;{n}\n" for n in range(12_000)), encoding="utf-16")
+    sent = knapstream("send", table, *flags(where), "--problem", problem, "--capacity", "van=3.2")
+    assert sent.returncode == 0, sent.stderr
+    with Client(where, problem=problem) as client:
+        mirror = eventually(lambda: (found := client.mirror()).seq == 2 and found)
+    assert (len(mirror.packing()), len(mirror.waiting())) == (2, 11_998)
+    assert mirror.knapsack("van") == (Decimal("3.2"), 3)
+    assert mirror.value >= 0.99 * (11_999 + 11_998)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["2 5\n7 5\n3 1\n", json.dumps([knapsack("k", 5), item("1", 5, 7)], indent=2)],
+    ids=["benchmark", "array of updates"],
+)
+def test_send_tells_a_file_by_its_content(serve_url, problem, tmp_path, content):
+    (tmp_path / "file").write_text(content)
+    sent = knapstream("send", tmp_path / "file", "--url", serve_url, "--problem", problem)
+    assert (sent.returncode, sent.stderr[-8:]) == (0, b"value 7\n")
+
+
+def test_nothing_of_a_faulty_table_is_sent(serve_url, problem):
+    table = b"id,size,value\na,1,1\nb,x,1\n"
+    sent = knapstream("send", "--url", serve_url, "--problem", problem, "--capacity", 1, input=table)
+    assert (sent.returncode, b"row 3, column 'size'" in sent.stderr) == (2, True)
+    with Client(serve_url) as client:
+        assert client.mirror(problem).seq == 0
+
+
+def test_a_flag_wins_over_a_variable(serve_url, problem, monkeypatch, tmp_path):
+    monkeypatch.setenv("KNAPSTREAM_DATA", str(tmp_path / "absent"))
+    assert knapstream("tail", "--url", serve_url, "--problem", problem, "--no-follow").returncode == 0
+    assert b"name one log" in knapstream("tail", "--url", serve_url, "--data", tmp_path).stderr

@@ -1,0 +1,130 @@
+"""Lost answers, broken connections and restarts: nothing is applied twice, and no delta is missed or repeated."""
+
+import http.server
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+
+import pytest
+
+from knapstream import Client, Cluster, Delta, PutItem, PutKnapsack, RefusedError, RemoveItem, UnavailableError
+from knapstream.client import session
+from knapstream.client.over_http import HttpTransport
+from knapstream.client.over_kafka import KafkaTransport
+from tests.client.proxy import Proxy
+from tests.service.support import started
+from tests.support.ports import closed_port
+
+PATIENCE = 180
+# Were the first one judged again after the second, it would be accepted.
+MIXED = [RemoveItem("a"), PutItem("a", 1, 1), PutKnapsack("k", 1), RemoveItem("b")]
+
+
+def outcomes(answers):
+    return [answer.seq if isinstance(answer, Delta) else answer.code for answer in answers]
+
+
+@pytest.mark.parametrize("server", ["serve_url", "replica_url"])
+def test_lost_responses_apply_nothing_twice_and_give_the_first_answers(request, server, problem):
+    with (
+        Proxy(request.getfixturevalue(server)) as proxy,
+        Client(proxy.url, problem=problem, timeout=PATIENCE) as client,
+    ):
+        client.apply(PutKnapsack("first", 0))
+        proxy.answers_to_lose = 2
+        assert outcomes(client.apply_all(MIXED)) == ["unknown_item", 2, 3, "unknown_item"]
+        assert proxy.posts == 4
+        proxy.answers_to_lose = 1
+        client.publish([PutItem("c", 1, 1)])
+        assert client.apply(RemoveItem("c")).seq == 5
+
+
+def test_a_lost_acknowledgement_from_kafka_applies_nothing_twice(workers, problem, monkeypatch):
+    publish, calls = KafkaTransport.publish, []
+
+    async def unacknowledged_at_first(self, records):
+        await publish(self, records)
+        calls.append(records)
+        if len(calls) == 1:
+            raise UnavailableError("lost")
+
+    monkeypatch.setattr(KafkaTransport, "publish", unacknowledged_at_first)
+    with Client(workers.cluster, problem=problem, timeout=PATIENCE) as client:
+        assert outcomes(client.apply_all(MIXED)) == ["unknown_item", 1, 2, "unknown_item"]
+        assert calls[0] == calls[1]
+        assert client.apply(RemoveItem("a")).seq == 3
+
+
+def test_a_rejection_that_the_server_has_forgotten_is_still_a_rejection(serve_url, problem, monkeypatch):
+    async def none_remembered(*_, **__):
+        return []
+
+    monkeypatch.setattr(HttpTransport, "_rejections", none_remembered)
+    monkeypatch.setattr(session, "REASON_SECONDS", 0.1)
+    with Proxy(serve_url) as proxy, Client(proxy.url, problem=problem, timeout=PATIENCE) as client:
+        proxy.answers_to_lose = 1
+        assert outcomes(client.apply_all(MIXED)) == ["forgotten", 1, 2, "unknown_item"]
+
+
+def test_following_survives_broken_connections(serve_url, problem):
+    with Proxy(serve_url) as proxy, Client(proxy.url) as reader, Client(serve_url, problem=problem) as writer:
+        deltas, seen = reader.deltas(problem=problem), []
+        for _ in range(4):
+            writer.publish(PutItem(f"i{n}", 1, 1) for n in range(50))
+            seen += [delta.seq for delta in islice(deltas, 30)]
+            proxy.cut()
+        assert seen + [delta.seq for delta in islice(deltas, 80)] == list(range(1, 201))
+
+
+def test_a_client_outlasts_a_killed_server(tmp_path):
+    with started("serve", "--data", tmp_path) as server:
+        client = Client(server.url, timeout=PATIENCE)
+        deltas = client.deltas()
+        client.apply(PutKnapsack("k", 1))
+        assert next(deltas).seq == 1
+    with client, ThreadPoolExecutor(1) as thread:
+        waiting = thread.submit(client.apply, PutItem("a", 1, 1))
+        with started("serve", "--data", tmp_path, port=server.port):
+            assert waiting.result().seq == next(deltas).seq == 2
+
+
+def test_a_long_outage_ends_in_an_error_that_says_what_may_have_happened(serve_url, problem):
+    with Proxy(serve_url) as proxy, Client(proxy.url, problem=problem, timeout=0.3) as client:
+        proxy.is_down = True
+        proxy.cut()
+        with pytest.raises(UnavailableError, match=r"gave up after 0\.3 s") as caught:
+            client.publish([PutKnapsack("k", 1)])
+        assert caught.value.maybe_applied
+        with pytest.raises(UnavailableError):
+            list(client.deltas(follow=False))
+
+
+def test_without_a_worker_the_wait_ends(deployment):
+    with Client(deployment.cluster, timeout=2) as client, pytest.raises(UnavailableError, match="a worker runs"):
+        client.apply(PutKnapsack("k", 1))
+
+
+@pytest.mark.parametrize("place", ["127.0.0.1:{}".format, lambda port: Cluster(f"127.0.0.1:{port}")])
+def test_a_wrong_address_is_not_retried(place):
+    with (
+        closed_port() as port,
+        pytest.raises(UnavailableError, match="connection refused") as caught,
+        Client(place(port)),
+    ):
+        pass
+    assert not caught.value.maybe_applied
+
+
+def test_another_program_on_the_port_is_named():
+    with http.server.HTTPServer(("127.0.0.1", 0), http.server.BaseHTTPRequestHandler) as other:
+        threading.Thread(target=other.handle_request, daemon=True).start()
+        with pytest.raises(RefusedError, match="knapstream's URL"), Client(f"127.0.0.1:{other.server_port}"):
+            pass
+
+
+def test_tokens_and_a_server_that_takes_only_small_requests(tmp_path):
+    with started("serve", "--data", tmp_path, "--max-request-updates=3", KNAPSTREAM_TOKEN="right") as server:
+        with Client(server.url, token="wrong") as client, pytest.raises(RefusedError, match="401"):
+            client.apply(PutKnapsack("k", 1))
+        with Client(server.url, token="right") as client:
+            assert outcomes(client.apply_all(PutItem(f"i{n}", 1, 1) for n in range(10))) == list(range(1, 11))
