@@ -122,7 +122,8 @@ def test_tasks_may_share_the_async_client(where, problem):
             await client.publish([PutKnapsack("k", 2)])
             async for delta in client.follow(mirror):
                 if delta.seq == 9:
-                    return mirror.value
+                    break
+            return mirror.value
 
     assert asyncio.run(main()) == 7 + 6
 

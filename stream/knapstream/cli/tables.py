@@ -102,6 +102,7 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def tell_how_read(instance: Instance) -> None:
-    click.echo(f"Read {len(instance.ids):,} items: {instance.origin}.", err=True)
+    count = len(instance.ids)
+    click.echo(f"Read {count:,} item{'s' * (count != 1)}: {instance.origin}.", err=True)
     for note in instance.notes:
         click.echo(f"Note: {note}.", err=True)

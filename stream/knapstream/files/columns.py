@@ -68,6 +68,8 @@ def key(name: object) -> str:
 
 def candidates(header: Sequence[str], role: Role, given: str | None = None) -> tuple[list[int], int]:
     """Return the columns that may have this role, and how sure their names make that: 3, 2, 1, or 0 for none."""
+    if position(given) is not None:
+        return [], 0
     if given is not None:
         for same in (str, str.casefold, key):
             if found := [index for index, name in enumerate(header) if name and same(name) == same(given.strip())]:
@@ -99,7 +101,8 @@ def find(header: Sequence[str], role: Role, given: str | None, where: str) -> in
 
 
 def position(given: str | None) -> int | None:
-    return int(given) - 1 if given and re.fullmatch(r"[1-9][0-9]{0,4}", given) else None
+    """Return the index that a column's number stands for. A longer number, such as a year, is a name."""
+    return int(given) - 1 if given and re.fullmatch(r"[1-9][0-9]{0,2}", given) else None
 
 
 def list_names(names: Sequence[str], limit: int = 12) -> str:

@@ -127,7 +127,8 @@ def _pisinger_series(text: str, choices: Choices, notes: list[str]) -> Instance:
     origin = f"Pisinger instance {quoted(names[index])}"
     _check_count(count, 1, len(body), origin)
     capacities = _numbers([Row(capacity.number, capacity.cells[1:])], "capacity", origin)["capacity"]
-    return replace(_instance(origin, _numbers(body, "id profit weight chosen", origin), capacities), notes=notes)
+    items = _numbers(body, "id profit weight chosen", origin)
+    return replace(_instance(origin, items, capacities), notes=notes, name=names[index])
 
 
 def _pabulib(text: str, choices: Choices, notes: list[str]) -> Instance:

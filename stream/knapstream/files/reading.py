@@ -26,16 +26,26 @@ def read_instance(path: str | Path, choices: Choices | None = None) -> Instance:
     notes: list[str] = []
     data = read_bytes(path)
     with naming(path):
-        wanted = tables.item_columns(choices)
-        if data.startswith(_ZIP):
-            return tables.read_items(_sheet(data, wanted, choices, notes), choices, notes)
-        text = _text(data, choices, notes)
-        if documents.is_json(text):
-            return documents.read_items(documents.parse(text), choices, notes)
-        if instance := published.read_published(text, choices, notes):
-            return instance
-        table = _delimited(text, wanted, choices, notes)
-        return published.with_block_capacity(tables.read_items(table, choices, notes), table)
+        instance = _items(data, choices, notes)
+        # Quietly solving the only one would pass for having solved the one asked for.
+        if choices.instance not in (None, "1") and instance.name is None:
+            raise FileError("it holds just one instance; leave out --instance")
+        if choices.sheet and not data.startswith(_ZIP):
+            raise FileError("it is no workbook; leave out --sheet")
+        return instance
+
+
+def _items(data: bytes, choices: Choices, notes: list[str]) -> Instance:
+    wanted = tables.item_columns(choices)
+    if data.startswith(_ZIP):
+        return tables.read_items(_sheet(data, wanted, choices, notes), choices, notes)
+    text = _text(data, choices, notes)
+    if documents.is_json(text):
+        return documents.read_items(documents.parse(text), choices, notes)
+    if instance := published.read_published(text, choices, notes):
+        return instance
+    table = _delimited(text, wanted, choices, notes)
+    return published.with_block_capacity(tables.read_items(table, choices, notes), table)
 
 
 def read_knapsacks(path: str | Path, choices: Choices, notes: list[str]) -> dict[str, Number]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from knapengine.records import Number
 from knapstream.files import columns
@@ -81,7 +82,7 @@ def _score(row: Row, wanted: Wanted) -> int:
     if not any(sure):
         return 0
     has_id = bool(columns.candidates(names, ITEM_ID)[0])
-    return 100 * sum(map(bool, sure)) + sum(sure) + has_id + 10 * (not any(map(is_number, row.cells)))
+    return 100 * sum(map(bool, sure)) + 2 * sum(sure) + has_id + 20 * (not any(map(is_number, row.cells)))
 
 
 def under_header(grid: Grid, wanted: Wanted, choices: Choices, notes: list[str]) -> Table:
@@ -122,11 +123,11 @@ def _is_comment(row: Row) -> bool:
 def _check_lengths(rows: list[Row], header: list[str], delimiter: str) -> None:
     """Refuse a row that an unquoted delimiter, as in 1,234, has pushed to the right."""
     width = len(header)
-    some_fit = any(len(row.cells) == width for row in rows)
+    fitting = list(islice((row for row in rows if len(row.cells) == width), 50))
+    last_holds_text = bool(fitting) and not any(_number_at(row, width - 1) for row in fitting)
     for row in rows:
         if len(row.cells) <= width:
             continue
-        last_holds_text = some_fit and not any(_number_at(r, width - 1) for r in rows[:50] if len(r.cells) == width)
         if any(row.cells[width:]) or (last_holds_text and (not header[-1] or _number_at(row, width - 1))):
             raise FileError(
                 f"row {row.number} has {len(row.cells)} cells but the header has {width}; put quotes around any "
@@ -146,7 +147,7 @@ def read_items(table: Table, choices: Choices, notes: list[str]) -> Instance:
     _note_unused(table, {id_at, label_at, *number_at}, notes)
     roles = zip(("id", "size", "value"), (id_at, *number_at), strict=False)
     origin = ", ".join([table.origin, *(f"{role} from {table.title(at)}" for role, at in roles if at is not None)])
-    return Instance(origin, ids or counting_ids(len(values)), numbers[0], values, {}, labels, notes, decimal)
+    return Instance(origin, ids or counting_ids(len(values)), numbers[0], values, {}, labels, notes, decimal=decimal)
 
 
 def read_knapsacks(table: Table, choices: Choices, notes: list[str]) -> dict[str, Number]:
@@ -180,7 +181,7 @@ def _first_text_column(table: Table, number_at: list[int]) -> int | None:
         return None
     cells = table.cells(0)
     distinct = all(isinstance(cell, str) and cell for cell in cells) and len(set(cells)) == len(cells)
-    return 0 if distinct and not any(map(is_number, cells[:100])) else None
+    return 0 if distinct and not all(map(is_number, cells[:100])) else None
 
 
 def _read(

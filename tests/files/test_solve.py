@@ -1,0 +1,133 @@
+"""`knapstream solve`: what it prints and writes."""
+
+import csv
+import json
+import os
+import pty
+import re
+import subprocess
+import sys
+from decimal import Decimal
+from xml.etree import ElementTree
+
+import pytest
+from click.testing import CliRunner
+
+from knapstream.cli import main
+from tests.files.support import saved
+
+KIT = "id,name,size,value\na,Tent,5,10\nb,炉子,4,7\nc,Rope,3,6.5\nd,Piano,300,99\ne,Rock,1,0\n"
+
+
+@pytest.fixture
+def solve(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda content, *flags: CliRunner().invoke(main, ["solve", saved(tmp_path, content).name, *flags])
+
+
+def test_the_table_shows_what_is_packed_and_what_is_left_out(solve):
+    result = solve(KIT, "--capacity", "7")
+    assert result.stderr == "Read 5 items: CSV, id from 'id', size from 'size', value from 'value'.\n"
+    assert result.stdout.splitlines() == [
+        "Packed: 2 of 5 items, size 7, value 13.5",
+        "  id  name  size  value",
+        "  b   炉子     4    7.0",
+        "  c   Rope     3    6.5",
+        "",
+        "Left out: 3 of 5 items, size 306, value 109",
+        "  id  name   size  value  why",
+        "  a   Tent      5     10  no room",
+        "  d   Piano   300     99  too large",
+        "  e   Rock      1      0  no value",
+        "",
+        "Knapsacks: 1",
+        "  id          capacity  used  items  value",
+        "  knapsack-1         7     7      2   13.5",
+        "",
+        "Value 13.5, which is optimal.",
+    ]
+
+
+def test_a_long_table_is_cut_unless_all_is_asked_for(solve):
+    many = "id,size,value\n" + "".join(f"i{n},1,{n + 1}\n" for n in range(100))
+    assert "and 74 more" in solve(many, "--capacity=1").stdout
+    assert len(re.findall(r"^  i\d+ ", solve(many, "--capacity=1", "--all").stdout, re.MULTILINE)) == 100
+
+
+def test_json_is_exact_and_names_the_knapsacks(solve):
+    content = f"id,size,value\na,0.1,0.000000001\nb,0.2,{2**64 - 1}\nc,7,1\nd,8,1"
+    result = json.loads(solve(content, "--capacity=0.3", "--capacity=van=7", "--json").stdout, parse_float=Decimal)
+    assert result["packing"] == {"a": "knapsack-1", "b": "knapsack-1", "c": "van"}
+    assert (result["value"] - 2**64, result["certified"], result["left_out"]) == (Decimal("1e-9"), True, ["d"])
+    assert result["knapsacks"]["knapsack-1"] == {"capacity": Decimal("0.3"), "used": Decimal("0.3")}
+
+
+def test_users_text_stays_text(solve, tmp_path):
+    ids = ["=1+1", "@SUM(A1)", "-2+3", "\t=1", "a;=1", "é\x1b[2J"]
+    content = json.dumps([{"id": id, "size": "1e-7", "value": -1 if id == "-2+3" else 1} for id in ids])
+    result = solve(content, "--capacity", "+k=1", "--output", "out.csv")
+    assert ("\x1b" in result.stdout, "é\\x1b[2J" in result.stdout) == (False, True)
+    written = (tmp_path / "out.csv").read_text(encoding="utf-8")
+    rows = list(csv.DictReader(written.removeprefix("\ufeff").splitlines()))
+    assert [row["id"] for row in rows] == ["'=1+1", "'@SUM(A1)", "'-2+3", "'\t=1", "a;=1", "é\x1b[2J"]
+    assert rows[0] == {"id": "'=1+1", "size": "0.0000001", "value": "1", "knapsack": "'+k"}
+    assert (rows[2]["value"], rows[2]["knapsack"]) == ("-1", "")
+    assert written.startswith("\ufeff")
+    assert '"a;=1"' in written
+
+
+@pytest.mark.parametrize("flags", [["--capacity=7"], ["--capacity=0"], ["--capacity=1e15"], ["--capacity=4"] * 2])
+def test_the_plot_marks_the_solution_on_or_under_the_curve(solve, tmp_path, flags):
+    assert solve(KIT, *flags, "--plot", "curve.svg").exit_code == 0
+    shapes = {shape.get("id"): shape for shape in ElementTree.parse(tmp_path / "curve.svg").iter()}
+    x, y = (float(shapes["solution"].get(name)) for name in ("cx", "cy"))
+    steps = [(float(at), float(height)) for at, height in re.findall(r"([\d.]+)[V ]([\d.]+)", shapes["curve"].get("d"))]
+    assert [height for _, height in steps] == sorted((height for _, height in steps), reverse=True)
+    height = min(height for at, height in steps if at <= x + 1)
+    assert height == y if len(flags) == 1 else height < y
+
+
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [
+        ([], "--capacity"),
+        (["--capacity=10,20"], "repeating the flag"),
+        (["--capacity=-1"], "--capacity is -1"),
+        (["--capacity=a=1", "--capacity=a=2"], "twice"),
+        (["--capacity=1", "--knapsacks=file"], "one of them"),
+        (["--knapsacks=absent.csv"], "cannot read absent.csv"),
+        (["--capacity=1", "--epsilon=2"], "epsilon"),
+        (["--capacity=1", "--method=guess"], "chan"),
+        (["--capacity=1", "--encoding=klingon"], "not an encoding"),
+        (["--capacity=1", "--sheet=2"], "no workbook"),
+        (["--capacity=1", "--output=./file"], "would overwrite"),
+        (["--capacity=1", "--output=out.xlsx"], ".csv"),
+        (["--capacity=1", "--plot=absent/curve.svg"], "no folder"),
+    ],
+)
+def test_wrong_flags_give_one_line(solve, flags, named):
+    result = solve(KIT, *flags)
+    assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert named in result.stderr
+
+
+def test_a_typed_capacity_is_not_misread_beside_decimal_commas(solve):
+    content = "id;size;value\na;1,5;2"
+    assert "--decimal" in solve(content, "--capacity=10.000").stderr
+    for typed, meant in (("10.000", 10_000), ("2.5", 2.5), ("2,5", 2.5)):
+        result = json.loads(solve(content, f"--capacity={typed}", "--decimal=comma", "--json").stdout)
+        assert result["knapsacks"]["knapsack-1"]["capacity"] == meant
+
+
+def test_slow_work_shows_progress_on_a_terminal_and_only_there():
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-m", "knapstream", "solve", "-", "--capacity=7", "--json"]
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdin=-1, stdout=-1, stderr=terminal, env=environment) as solving:
+        os.close(terminal)
+        shown = b""
+        while b"Reading" not in shown:  # It waits for its input until then.
+            shown += os.read(screen, 1000)
+        printed, _ = solving.communicate(KIT.encode())
+    os.close(screen)
+    assert json.loads(printed)["value"] == 13.5
