@@ -4,8 +4,13 @@ import json
 import signal
 from itertools import islice
 
+import pytest
+
 from benchmarks.workloads import churn
 from tests.service.support import DEADLINE_SECONDS, Client, eventually, packing_after, started
+from tests.support.kafka.deployment import Deployment
+from tests.support.kafka.fixtures import unavailable
+from tests.support.kafka.jars import JarBroker, Unavailable
 from tests.support.records import item, knapstream
 
 DEFAULT = "/v1/problems/default"
@@ -52,3 +57,28 @@ def test_missing_topics_give_one_line(broker, prefix):
     refused = knapstream("replica", "--broker", broker, "--prefix", prefix, "--port", 0)
     assert (refused.returncode, refused.stderr.decode().count("\n")) == (2, 1)
     assert "topic" in refused.stderr.decode()
+
+
+@pytest.mark.slow
+def test_through_an_outage_it_answers_says_it_is_not_ready_and_goes_on(prefix, tmp_path):
+    try:
+        broker = JarBroker(tmp_path)
+    except Unavailable as error:
+        unavailable(f"no Kafka to restart: {error}")
+    with broker, Deployment(broker.address, prefix, tmp_path) as deployment:
+        deployment.start_worker().wait_until_ready()
+        with started("replica", *deployment.flags) as server:
+            replica = Client(server.url)
+            with replica.events(f"{DEFAULT}/deltas") as events:
+                replica.post(item("before", 1, 1))
+                assert next(events)[1] == "1"
+                broker.kill()
+                eventually(lambda: replica.get("/readyz").status == 503)
+                assert (replica.get("/healthz").status, replica.ok(DEFAULT)["seq"]) == (200, 1)
+                update = item("after", 1, 1, producer="p", producer_seq=1)
+                assert replica.post(update).refusal == (503, "unavailable")
+                broker.start()
+                eventually(lambda: replica.get("/readyz").status == 200)
+                eventually(lambda: replica.post(update).status == 202)
+                assert next(events)[2]["update"]["id"] == "after"
+            assert "Traceback" not in server.output.read_text()
