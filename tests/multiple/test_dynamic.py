@@ -189,6 +189,17 @@ def test_auto_bounds_huge_items_among_many_tiny_ones():
         problem.remove_item(number)
 
 
+def test_bound_without_dominated_items_covers_the_optimum_as_their_betters_leave():
+    rng, watched = random.Random(0), Watched("auto", 0.01)
+    load = [{"op": "put_item", "id": str(n), "size": rng.randint(51, 99), "value": 10**4 - n} for n in range(900)]
+    watched.load(load + [{"op": "put_knapsack", "id": f"k{n}", "capacity": 100} for n in range(5)])
+    for gone in range(120):
+        watched.apply({"op": "remove_item", "id": str(gone)})
+        optimum = sum(10**4 - n for n in range(gone + 1, gone + 6))  # One item a knapsack.
+        assert watched.problem.value <= optimum <= watched.problem.bound
+        assert watched.problem.certified
+
+
 def test_auto_makes_the_same_decisions_twice():
     stream = churn("large", 60, 150, knapsacks=30)
     first, second = replay(stream)[0], replay(stream)[0]

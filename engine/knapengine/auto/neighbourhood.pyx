@@ -103,9 +103,10 @@ cdef Excerpt neighbourhood(Packing packing, uint64_t seed):
 
 
 cdef bint collect_undominated(Packing packing, int128 capacity, size_t most, vector[Key]& out) except -1:
-    """Append the items that fit, but for those whose betters would fill `capacity`. Tell whether `most` were enough.
+    """Append the waiting items that fit, but for those whose betters would overfill `capacity`.
 
-    An item's betters are no larger, and worth no less as far as floats can tell.
+    An item's betters wait too, are no larger, and are worth no less as far as floats can tell.
+    Tell whether `most` items were enough.
     """
     cdef priority_queue[int128] smallest  # The fewest of the smallest so far that fill the capacity.
     cdef int128 total = 0, limit = packing.largest_capacity
@@ -176,8 +177,6 @@ cdef int pick_waiting(Excerpt excerpt) except -1:
     """Take the densest waiting items, then the densest under ever lower limits of size, and some valuable ones."""
     cdef Packing packing = excerpt.packing
     cdef int128 limit = packing.largest_capacity
-    cdef vector[Key] valuable
-    cdef Key key
     if packing.by_density.total.marked <= MOST_WAITING:
         return pick_densest(excerpt, limit, MOST_WAITING)
     pick_densest(excerpt, limit, MOST_WAITING // 4)
@@ -185,10 +184,7 @@ cdef int pick_waiting(Excerpt excerpt) except -1:
     for _ in range(24):
         limit -= limit // 4
         pick_densest(excerpt, limit, 8)
-    collect_undominated(packing, packing.pooled_capacity, MOST_WAITING if excerpt.whole else LEADS, valuable)
-    for key in valuable:
-        if packing.row(key).place == NOWHERE:
-            excerpt.keys.push_back(key)
+    collect_undominated(packing, packing.pooled_capacity, MOST_WAITING // 2 if excerpt.whole else LEADS, excerpt.keys)
     return 0
 
 

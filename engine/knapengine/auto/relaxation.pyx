@@ -11,7 +11,7 @@ from knapengine.auto.neighbourhood cimport Excerpt, collect_undominated, everyth
 from knapengine.auto.packing cimport Packing
 from knapengine.core.ledger cimport NOWHERE
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, Prefix, Row, density, slot_of
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row, density, slot_of
 from knapengine.multiple.prices cimport cost_above, cost_below
 
 cdef size_t MOST_ITEMS = bounds.MOST_CORE_ITEMS
@@ -34,14 +34,16 @@ cdef class Core:
         if packing.by_density.total.count <= MOST_ITEMS // 4:
             packing.by_density.collect(0, NO_KEY, keys)
             self.excerpt = everything(packing, keys)
-        elif collect_undominated(packing, 2 * packing.pooled_capacity, MOST_ITEMS, keys):
+        elif collect_essential(packing, keys):
             self.excerpt = everything(packing, keys)
             self.slack = packing.pooled_capacity
             for key in keys:
                 self.margin += packing.row(key).value >> 48
         else:
             if packed_count(packing) <= MOST_ITEMS // 2:
-                collect_densest(packing, keys)
+                collect_first(packing, packing.by_density, keys)
+            else:
+                collect_first(packing, packing.by_value, keys)
             self.excerpt = everything(packing, keys)
             melt_the_others(self, packing)
 
@@ -50,12 +52,25 @@ cdef class Core:
         return bounds.Core(excerpt.sizes, excerpt.values, excerpt.capacities, self.fluid, self.rest + self.margin)
 
 
-cdef int collect_densest(Packing packing, vector[Key]& keys) except -1:
-    cdef Key key = packing.by_density.first_from(0)
-    keys.clear()
-    while key != NO_KEY and keys.size() < MOST_ITEMS:
+cdef bint collect_essential(Packing packing, vector[Key]& keys) except -1:
+    """Collect the packed items and the undominated waiting ones, and tell whether they are few enough."""
+    cdef Key key = packing.by_density.last_unmarked(NO_KEY)
+    if packed_count(packing) > MOST_ITEMS:
+        return False
+    while key != NO_KEY:
         keys.push_back(key)
-        key = packing.by_density.first_from(key + 1)
+        key = packing.by_density.last_unmarked(key)
+    return collect_undominated(packing, 2 * packing.pooled_capacity, MOST_ITEMS - keys.size(), keys)
+
+
+cdef int collect_first(Packing packing, OrderTree tree, vector[Key]& keys) except -1:
+    """Collect those of a tree's first items that fit a knapsack."""
+    cdef Key key = tree.first_from(0)
+    keys.clear()
+    for _ in range(min(MOST_ITEMS, <size_t>tree.total.count)):
+        if packing.row(key).size <= packing.largest_capacity:
+            keys.push_back(packing.key_of(slot_of(key)))
+        key = tree.first_from(key + 1)
     return 0
 
 
