@@ -143,3 +143,9 @@ def test_candidates_balance_high_value_items_against_a_placeholder():
     algorithm = start("candidates", 0.05, rocks + sand, 4000)
     assert algorithm.value == 30_000 + 11_000
     assert len(algorithm._explicit) == 1
+
+
+def test_the_bound_of_candidates_covers_a_better_item_of_the_class_that_is_no_candidate():
+    algorithm = start("candidates", 0.3, [(100, 1024), (100, 1024), (110, 1090)], 199)
+    assert algorithm.value == 1024
+    assert algorithm.bound >= 1090
