@@ -1,6 +1,7 @@
 """One knapsack at sizes past brute force, where the core leaves items out. The truth is a table by capacity."""
 
 import random
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -67,6 +68,15 @@ def test_the_packing_is_certified_and_the_bound_is_sound(shape, epsilon):
         assert problem.value <= table_optimum(items.values(), capacity) <= problem.bound
         assert problem.certified
     assert problem.deep_solves or epsilon > 0.001
+
+
+def test_values_of_a_few_billionths_are_certified():
+    problem = Problem(0.001)
+    problem.put_knapsack("k", 30)
+    problem.put_item("a", 17, "79e-9")
+    problem.put_item("b", 15, "63e-9")
+    problem.put_item("c", 14, "1e-9")
+    assert problem.value == problem.bound == Decimal("79e-9")
 
 
 def test_the_carried_bound_spares_most_deep_solves():

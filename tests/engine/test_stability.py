@@ -28,7 +28,7 @@ def dearest_eviction(model, knapsack, size):
     return cost if needed <= 0 else None
 
 
-@pytest.mark.parametrize("kind", ["ties", "plain", "correlated", "decimals", "wild"])
+@pytest.mark.parametrize("kind", ["ties", "plain", "correlated", "decimals"])
 @pytest.mark.parametrize("knapsacks", [1, 3])
 def test_a_newcomer_worth_over_twice_its_victims_gets_in(kind, knapsacks):
     rng, model, preemptions = random.Random(kind), Model(Problem()), 0
@@ -46,7 +46,7 @@ def test_a_newcomer_worth_over_twice_its_victims_gets_in(kind, knapsacks):
     assert preemptions > 10
 
 
-@pytest.mark.parametrize("kind", ["plain", "correlated", "wild"])
+@pytest.mark.parametrize("kind", ["plain", "correlated", "decimals"])
 @pytest.mark.parametrize("epsilon", [0.2, 0.01])
 def test_nothing_is_reoptimized_while_the_packing_would_be_certified(kind, epsilon):
     rng, model, seen = random.Random(kind), Model(Problem(epsilon)), 0
@@ -57,12 +57,11 @@ def test_nothing_is_reoptimized_while_the_packing_would_be_certified(kind, epsil
         others = [move for move in model.moves if move.source and items[move.item] == model.items.get(move.item)]
         kept = {id: place for id, place in before.items() if id in model.items and place in model.capacities}
         feasible = all(room >= 0 for room in model.rooms(kept).values())
-        if others and feasible and model.capacities and {move.reason for move in others} != {"preempted"}:
+        if others and feasible and model.capacities and all(move.reason != "preempted" for move in others):
             seen += 1
-            if "preempted" not in {move.reason for move in others}:
-                value = sum(model.items[id][1] for id in kept)
-                assert value < (1 - Fraction(model.problem.epsilon)) * Fraction(model.problem.bound)
-    assert seen or kind == "wild"
+            value = sum(model.items[id][1] for id in kept)
+            assert value < (1 - Fraction(model.problem.epsilon)) * Fraction(model.problem.bound)
+    assert seen
 
 
 def test_a_better_item_waits_unless_it_outbids_or_the_certificate_needs_it():

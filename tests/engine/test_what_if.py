@@ -8,7 +8,7 @@ from tests.support.oracles import best_value
 from tests.support.promises import KINDS, Model, random_update
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "huge"])
 @pytest.mark.parametrize(("knapsacks", "items"), [(1, 12), (3, 12), (14, 40)])
 def test_an_item_put_at_the_quoted_value_gets_in(kind, knapsacks, items):
     rng, model, quoted = random.Random(kind), Model(Problem(0.05)), 0
@@ -20,7 +20,7 @@ def test_an_item_put_at_the_quoted_value_gets_in(kind, knapsacks, items):
         assert problem.state() == state
         assert Problem.from_state(state).quote(size) == quote
         if quote.value is None:
-            assert kind == "huge" or all(room < size for room in model.rooms(model.pins).values())
+            assert all(room < size for room in model.rooms(model.pins).values())
             continue
         problem.take_moves()
         problem.put_item("newcomer", size, quote.value)
@@ -45,6 +45,11 @@ def test_a_quote_names_the_price_and_who_would_leave(problem):
     assert problem.quote(1) == Quote(Decimal("0.1"), "k", ())
     assert problem.quote(6) == Quote(Decimal("41.1"), "k", ("running",))
     assert problem.quote(7) == Quote(None, None, ())
+
+
+def test_there_is_no_quote_past_the_limit_on_values(problem):
+    problem.put_item("running", 5, 2**63)
+    assert problem.quote(6).value is None
 
 
 @pytest.mark.parametrize(

@@ -183,7 +183,9 @@ cdef class Auto(Policy):
         packing.bound = pinned + bound
         if not packing.certified():
             if self.several is None:
-                self.deep_solves += self.single.improve(newcomer, pinned + self.bound_before_arrivals)
+                self.single.improve(newcomer, pinned + self.bound_before_arrivals)
+                self.deep_solves += self.single.deep_solves
+                self.single.deep_solves = 0
             else:
                 self.several.improve(newcomer)
                 self.deep_solves += self.several.deep_solves

@@ -16,6 +16,7 @@ cdef struct Priced:
 @cython.final
 cdef class Single:
     cdef Packing packing
+    cdef size_t deep_solves
     cdef size_t pause
     cdef size_t next_pause
     cdef vector[Priced] cases

@@ -153,8 +153,8 @@ cdef int price_cases(Single single, Core core) except -1:
     return 0
 
 
-cdef int deep_solve(Single single, int128 reachable, int128 bound_otherwise) except -1:
-    """Tighten the bound, and improve the packing if that is not enough.
+cdef tuple tighten(Single single, int128 reachable, int128 bound_otherwise):
+    """Solve the core, and lower the bound. Return the core and the solver's outcome.
 
     While an item is held in, `bound_otherwise` covers the packings without it. Else it is -1.
     """
@@ -162,32 +162,31 @@ cdef int deep_solve(Single single, int128 reachable, int128 bound_otherwise) exc
     cdef bint rationed = packing.epsilon < ALWAYS_CERTIFIED
     cdef bint coarse = rationed and packing.by_value.total.count > RATIONED_ITEMS
     cdef Core core = Core(packing, <double>(ALWAYS_CERTIFIED if coarse else packing.epsilon) / SCALE / 4, reachable)
-    outcome = solve_one(
-        core.sizes,
-        core.values,
-        core.capacity,
-        packing.epsilon // 4,
-        floor=core.value,
-        steps=RATIONED_STEPS if rationed else None,
-    )
+    steps = RATIONED_STEPS if rationed else None
+    outcome = solve_one(core.sizes, core.values, core.capacity, packing.epsilon // 4, floor=core.value, steps=steps)
     packing.bound = min(packing.bound, max(bound_otherwise, core.bound_from(outcome.bound)))
     if bound_otherwise < 0 and core.sizes.units.size() >= WORTH_PRICING:
         price_cases(single, core)
-    if packing.certified() or exchange(packing) or try_sticky(core, outcome):
-        return 0
+    single.deep_solves += 1
+    return core, outcome
+
+
+cdef bint certify(Single single, int128 reachable, Key held, int128 bound_without, bint keep_gains) except -1:
+    """Try the means to a certificate, least disturbing first. On failure move nothing, unless to `keep_gains`."""
+    cdef Packing packing = single.packing
     cdef int128 before = packing.ledger.value
-    cdef size_t trial = packing.begin_trial()
-    adopt(core, outcome.chosen)
-    packing.end_trial(trial, packing.ledger.value > before)
-    return 0
-
-
-cdef int solve_freely(Single single, int128 reachable, Key needed) except -1:
-    """Solve with nothing held in. Keep the bound in any case, and the packing unless it lacks the `needed` item."""
-    cdef size_t trial = single.packing.begin_trial()
-    deep_solve(single, reachable, -1)
-    single.packing.end_trial(trial, needed == NO_KEY or single.packing.row(needed).place != NOWHERE)
-    return 0
+    cdef size_t trial
+    if held != NO_KEY:
+        packing.remove(held)
+    if not exchange(packing):
+        core, outcome = tighten(single, reachable, -1 if held == NO_KEY else bound_without)
+        if not (packing.certified() or exchange(packing) or try_sticky(core, outcome)):
+            trial = packing.begin_trial()
+            adopt(core, outcome.chosen)
+            packing.end_trial(trial, packing.certified() or (keep_gains and packing.ledger.value > before))
+    if held != NO_KEY:
+        packing.add(held)
+    return packing.certified()
 
 
 cdef int128 reachable_value(Packing packing) noexcept:
@@ -234,28 +233,23 @@ cdef class Single:
         return known if raised > known and is_dominated(self.packing, row) else raised
 
     cdef int improve(self, Key newcomer, int128 bound_without) except -1:
-        """Certify the packing, and return the number of deep solves that took.
+        """Certify the packing, if the budget allows.
 
         A newcomer that got in is held in. That costs nothing if the packing was certified before it came, as that
-        packing is then good enough for the optimum without it, which is at most `bound_without`.
+        packing is then good enough for the optimum without it, which is at most `bound_without`. Only an item that
+        replaced a packed one can be in the certificate's way.
         """
         cdef Packing packing = self.packing
         cdef bint rationed = packing.epsilon < ALWAYS_CERTIFIED
         cdef int128 reachable = reachable_value(packing)
-        cdef int solves = 0
         if rationed and self.pause:
             self.pause -= 1
             return 0
-        if newcomer != NO_KEY:
-            packing.remove(newcomer)
-        if not exchange(packing):
-            solves += 1
-            deep_solve(self, reachable, -1 if newcomer == NO_KEY else bound_without)
-        if newcomer != NO_KEY:
-            packing.add(newcomer)
-            if not packing.certified():
-                solves += 1
-                solve_freely(self, reachable, newcomer if rationed else NO_KEY)
+        if newcomer == NO_KEY:
+            certify(self, reachable, NO_KEY, -1, True)
+        elif not certify(self, reachable, newcomer, bound_without, False):
+            tighten(self, reachable, -1)
+            if not (packing.certified() or certify(self, reachable, newcomer, bound_without, rationed) or rationed):
+                certify(self, reachable, NO_KEY, -1, True)
         self.pause = 0 if packing.certified() else self.next_pause
         self.next_pause = 0 if packing.certified() else min(2 * self.next_pause + 1, <size_t>LONGEST_PAUSE)
-        return solves

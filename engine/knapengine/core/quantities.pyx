@@ -33,7 +33,25 @@ cdef extern from *:
         if (x < 0) *digits = -*digits;
         *exponent = atoi(at + 1) - count + 1;
     }
+    /* Writes a number of units that is not whole, without trailing zeros, and returns the length. */
+    static size_t knap_spell(__int128 units, char* text) {
+        char* at = text;
+        if (units < 0) *at++ = '-', units = -units;
+        __int128 whole = units / 1000000000;
+        long long fraction = units - whole * 1000000000;
+        char digits[40];
+        int count = 0;
+        for (; whole >> 64; whole /= 10) digits[count++] = '0' + (int)(whole % 10);
+        at = std::to_chars(at, at + 20, (unsigned long long)whole).ptr;
+        while (count) *at++ = digits[--count];
+        char* point = at;
+        at = std::to_chars(at, at + 10, fraction + 1000000000).ptr;
+        *point = '.';
+        while (at[-1] == '0') --at;
+        return at - text;
+    }
     """
+    size_t spell "knap_spell"(int128 units, char* text) noexcept nogil
     void shortest_double "knap_shortest<double>"(double x, long long* digits, int* exponent) noexcept nogil
     void shortest_float "knap_shortest<float>"(float x, long long* digits, int* exponent) noexcept nogil
 
@@ -42,6 +60,7 @@ UNITS = SCALE
 cdef double NUMBER_LIMIT = 2.0 ** 64
 cdef object UNIT_LIMIT = (<object>SCALE) << 64
 cdef object CONTEXT = Context(prec=60, rounding=ROUND_HALF_EVEN)
+cdef object DECIMAL = Decimal
 cdef object ONE_UNIT = Decimal("1e-9")
 cdef object DECIMAL_TEXT = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -145,6 +164,30 @@ cdef object uncommon_units(object number, str field):
     raise not_a_number(number, field)
 
 
+cdef bint parse_plain_decimal(object number, int128* units) except -1:
+    """Read a Decimal that needs no rounding from its text, at a tenth of the cost of decimal arithmetic."""
+    cdef str text = str(number)
+    cdef int128 digits = 0
+    cdef int places = -1
+    cdef Py_UCS4 letter
+    if len(text) > 29:
+        return False
+    for letter in text:
+        if "0" <= letter <= "9":
+            digits = digits * 10 + (<int>letter - <int>c"0")
+            places += places >= 0
+        elif letter == ".":
+            places = 0
+        elif letter != "-":
+            return False
+    if places > 9:
+        return False
+    for _ in range(9 - max(places, 0)):
+        digits *= 10
+    units[0] = -digits if text[0] == "-" else digits
+    return digits < (<int128>SCALE << 64)
+
+
 cdef int parse(object number, str field, int128* units) except -1:
     """Read a user's number, or raise InputError that names `field`."""
     cdef int overflow
@@ -156,6 +199,8 @@ cdef int parse(object number, str field, int128* units) except -1:
             return 0
     elif isinstance(number, float):
         return parse_float(number, False, field, units)
+    elif type(number) is DECIMAL and parse_plain_decimal(number, units):
+        return 0
     exact = uncommon_units(number, field)
     if abs(exact) >= UNIT_LIMIT:
         raise too_large(number, field)
@@ -176,10 +221,9 @@ cdef object as_number(int128 units):
     cdef int128 whole = narrow // SCALE if narrow == units else units // SCALE
     if whole * SCALE == units:
         return <int64_t>whole if <int64_t>whole == whole else <object>whole
-    cdef int places = decimal_places(units)
-    for _ in range(9 - places):
-        units //= 10
-    return Decimal(units).scaleb(-places, CONTEXT)
+    cdef char[48] text
+    cdef size_t length = spell(units, text)
+    return DECIMAL(text[:length].decode("ascii"))
 
 
 cdef int decimal_places(int128 units) noexcept nogil:
