@@ -232,6 +232,11 @@ def test_a_dropped_problem_frees_its_engine_and_keeps_its_counters():
     assert running.engine("default").epsilon == Decimal("0.1")
 
 
+def test_seq_counts_on_while_a_problem_stays_empty():
+    empty = [{"op": "drop_problem"}, {"op": "configure", "epsilon": 0.1}, batch(), {"op": "drop_problem"}]
+    assert [delta.seq for delta in deltas_of(empty * 2)] == list(range(1, 9))
+
+
 def test_limits_refuse_only_what_would_grow_the_problem():
     running = started(limits=Limits(items=2, knapsacks=1))
     over = send(running, batch(item("b", 1, 1), item("c", 1, 1)))

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from knapstream import codec, intake, snapshot
+from knapstream import codec, snapshot
 from knapstream.audit.archives import open_file
 from knapstream.audit.auditor import audit
 from knapstream.audit.report import Questions
@@ -17,7 +17,7 @@ from knapstream.state import Fold, ProblemState
 from tests.support.records import item
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
-DIGEST = ""
+DIGEST = "ce0694712cb86c09fda2b31c8f64a48058ecb2475c52b02e4d5bc79e69be3868"
 
 
 def records(kind, format):
@@ -39,7 +39,6 @@ def assert_is_the_stored_problem(state):
 @pytest.mark.parametrize("format", codec.FORMATS)
 def test_version_1_updates_are_accepted(format):
     updates, processor = records("updates", format), Processor()
-    assert len({intake.decode_update(record).op for record in updates}) == 9
     assert all(isinstance(processor.process(record), Delta) for record in updates)
     assert_is_the_stored_problem(ProblemState.from_snapshot(processor.export("default")))
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
-from click.core import ParameterSource
 
 from knapstream.audit.report import Fault, ItemEvent, Moment, Questions, Report, Summary
 from knapstream.cli.broker import broker_options
+from knapstream.cli.destination import choose_one
 from knapstream.cli.options import flag
 from knapstream.cli.output import printable, write_now
 from knapstream.codec import encode_json
@@ -103,19 +103,15 @@ def audit(
 def _open(
     file: str | None, data: Path | None, cluster: Cluster | None, questions: Questions
 ) -> "AbstractContextManager[Archive]":
-    """What is on the command line wins over what is in the environment."""
-    given = [name for name, value in (("file", file), ("data", data), ("broker", cluster)) if value is not None]
-    source_of = click.get_current_context().get_parameter_source
-    chosen = [name for name in given if source_of(name) is ParameterSource.COMMANDLINE] or given
-    if len(chosen) != 1:
-        raise click.UsageError("name one log: a FILE of deltas, --data DIR or --broker HOST:PORT")
-    if chosen == ["broker"] and cluster is not None:
+    usage = "name one log: a FILE of deltas, --data DIR or --broker HOST:PORT"
+    chosen = choose_one(usage, file=file, data=data, broker=cluster)
+    if chosen == "broker" and cluster is not None:
         from knapstream.audit.topics import open_topics
 
         return open_topics(cluster, questions.problem)
     from knapstream.audit.archives import open_directory, open_file
 
-    if chosen == ["data"] and data is not None:
+    if chosen == "data" and data is not None:
         return open_directory(data)
     return open_file(file or "-", rereadable=questions.deep > 0)
 
