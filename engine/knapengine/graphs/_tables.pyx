@@ -81,6 +81,9 @@ cdef class Table:
         cdef Corner* corner = self.corner(number)
         return corner.left, corner.right
 
+    def open_size(self, int number):
+        return self.corner(number).x
+
     def cheapest(self):
         """Return the cost and number of the cheapest corner, or None if there is no corner."""
         cdef Row* row

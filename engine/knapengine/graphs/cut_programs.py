@@ -39,23 +39,34 @@ class CutProgram:
         return self.bound + 1 if cheapest is None else cheapest[0]
 
     def pieces(self) -> Pieces:
-        cheapest = self.program.root().cheapest()
-        assert cheapest is not None
-        found: list[list[int]] = []
-        component_of: dict[int, list[int]] = {}
-        for node, corner, _ in self.program.trace(cheapest[1]):
-            _, is_cut = self.program.row_of(node).witness(corner)
-            if is_cut:
-                found.append([])
-            component_of[node] = found[-1] if is_cut else component_of[self._tree.parent[node]]
-            if node >= 0:
-                component_of[node].append(node)
+        cut = self._cut_nodes()
+        found = []
+        for top in cut:
+            nodes = [top]
+            for node in nodes:
+                nodes += [child for child in self._tree.children[node] if child not in cut]
+            found.append([node for node in nodes if node >= 0])
         found.sort(key=len, reverse=True)
         large = [component for component in found if len(component) > self._classes.small]
         self._work.left = _NO_BOUND >> 64  # This signature has been packed before, within the limit.
         bins = self._packer.bins(tuple(bisect_left(self._classes.highs, len(component)) for component in large))
         assert bins is not None
         return Pieces(large, bins, [component for component in found[len(large) :] if component])
+
+    def _cut_nodes(self) -> dict[int, None]:
+        """Return the nodes whose edge the cheapest corner cuts, ROOT among them."""
+        cheapest = self.program.root().cheapest()
+        assert cheapest is not None
+        cut: dict[int, None] = {}
+        pending = [(ROOT, cheapest[1])]
+        for node, corner in pending:
+            table = self.program.row_of(node)
+            _, is_cut = table.witness(corner)
+            if is_cut:
+                cut[node] = None
+            if is_cut or table.open_size(corner) < self.program.size_of(node):  # Else the subtree is whole.
+                pending += self.program.origins(node, corner)[1]
+        return cut
 
     def own(self, node: int) -> Table:
         return self._singles[node >= 0]

@@ -8,10 +8,11 @@ from itertools import count
 
 def closest_numbers(part_of: Mapping[int, int], earlier: Mapping[int, int]) -> dict[int, int]:
     """Return the same partition, renumbered. No number is used that is higher than both mappings' numbers."""
-    overlaps: dict[int, Counter[int]] = {part: Counter() for part in part_of.values()}
-    for vertex, part in part_of.items():
-        if vertex in earlier:
-            overlaps[part][earlier[vertex]] += 1
+    overlaps: dict[int, dict[int, int]] = {}
+    for (part, before), shared in Counter(zip(part_of.values(), map(earlier.get, part_of), strict=True)).items():
+        overlaps.setdefault(part, {})
+        if before is not None:
+            overlaps[part][before] = shared
     numbers = _heaviest_matching(overlaps)
     taken = set(numbers.values())
     free = (number for number in count() if number not in taken)

@@ -10,7 +10,6 @@ from knapengine.errors import InputError
 from knapengine.graphs.cut_programs import CutSearch
 from knapengine.graphs.forest import Forest
 from knapengine.graphs.metis import partitions
-from knapengine.graphs.numbering import closest_numbers
 from knapengine.graphs.placement import Placement
 from knapengine.graphs.problem import GraphProblem, epsilon_units
 from knapengine.graphs.store import Changes, Vertex
@@ -153,7 +152,8 @@ class Partition(GraphProblem):
         if not self._guaranteed:
             candidates += self._by_metis()
         best = min(candidates, key=lambda placement: placement.cut)
-        self._placement = best if best is kept else self._placed(closest_numbers(best.part_of, earlier))
+        best.renumber(earlier)
+        self._placement = best
         self._guaranteed |= best.cut == 0
 
     def _mended(self) -> Placement:

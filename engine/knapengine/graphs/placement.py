@@ -19,11 +19,8 @@ class Placement:
 
     def __init__(self, graph: Graph, parts: int, part_of: Mapping[int, int]) -> None:
         self._graph = graph
-        self.part_of = dict(part_of)
-        self.sizes = [0] * parts
-        for part in part_of.values():
-            self.sizes[part] += 1
-        self._by_size: SortedList = SortedList((size, part) for part, size in enumerate(self.sizes))
+        self._parts = parts
+        self._assign(part_of)
         self.cut = sum(units for u, v, units in graph.edges() if self._apart(u, v)) if part_of else 0
 
     @classmethod
@@ -58,6 +55,12 @@ class Placement:
             if vertex in self.part_of and vertex not in self._graph.adjacent:
                 self._resize(self.part_of.pop(vertex), -1)
 
+    def renumber(self, earlier: Mapping[int, int]) -> None:
+        """Number the parts so that the fewest vertices have another number than in `earlier`."""
+        renumbered = closest_numbers(self.part_of, earlier)
+        if renumbered != self.part_of:
+            self._assign(renumbered)
+
     def admit(self, vertex: int, limit: int) -> None:
         """Give a part to a vertex that has none."""
         self._put([vertex], self._best_move(vertex, limit)[1])
@@ -84,6 +87,12 @@ class Placement:
             for other in self._graph.adjacent[vertex]:
                 if self.sizes[self.part_of[other]] > limit and len(self._graph.adjacent[other]) <= _HUB_DEGREE:
                     heappush(heap, (self._best_move(other, limit)[0], other))
+
+    def _assign(self, part_of: Mapping[int, int]) -> None:
+        self.part_of = dict(part_of)
+        counts = Counter(part_of.values())
+        self.sizes = [counts[part] for part in range(self._parts)]
+        self._by_size: SortedList = SortedList((size, part) for part, size in enumerate(self.sizes))
 
     def _best_move(self, vertex: int, limit: int) -> tuple[int, int]:
         """Return the part with room that a vertex is tied to most, after what a move there would add to the cut."""

@@ -3,6 +3,7 @@
 import math
 import reprlib
 from collections import Counter
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any, Self
 
@@ -14,6 +15,8 @@ from knapengine.graphs.source_programs import AllowedSources, AnySources, Priced
 from knapengine.graphs.source_repair import repair, starved_vertices
 from knapengine.graphs.store import Changes, Vertex
 from knapengine.graphs.tree import RootedTree
+
+_SPARSE = 2  # Edges a vertex.
 
 
 class InfeasibleError(ValueError):
@@ -118,11 +121,14 @@ class SourceLocation(GraphProblem):
     @property
     def lower_bound(self) -> int | Decimal:
         """No feasible set costs less. Reading it takes no maximum flow, so it is cheap on any graph."""
+        return from_units(self._bound())
+
+    def _bound(self) -> int:
         cost = self._tree_cost()
-        if len(self._prices) > 1:
-            step = math.gcd(*self._prices)  # Every cost is a multiple of this.
-            cost = -(-cost * UNITS // ((UNITS + self._epsilon) * step)) * step
-        return from_units(cost)
+        if len(self._prices) <= 1:
+            return cost
+        step = math.gcd(*self._prices)  # Every cost is a multiple of this.
+        return -(-cost * UNITS // ((UNITS + self._epsilon) * step)) * step
 
     def _forget_site(self, number: int) -> None:
         if number not in self._sites:
@@ -139,21 +145,27 @@ class SourceLocation(GraphProblem):
         self._sources_are_current = False
 
     def _current_program(self) -> SourceProgram:
-        """Return the simplest program that fits the graph as it is now."""
         tree = self._current_tree()
-        kind: type[SourceProgram] = PricedSources
-        if len(self._prices) <= 1:
-            kind = AnySources if isinstance(tree, Forest) and not self._barred else AllowedSources
-        if self._program is None or self._program_tree is not tree or not isinstance(self._program, kind):
+        if self._program is None or self._program_tree is not tree or type(self._program) is not self._kind_for(tree):
             if self._program is not None:
                 self._program.close()
                 self._program = None
-            if kind is PricedSources:
-                self._program = PricedSources(tree, self._sites, self._epsilon / UNITS)
-            else:
-                self._program = (AnySources if kind is AnySources else AllowedSources)(tree, self._sites)
-            self._program_tree = tree
+            self._program, self._program_tree = self._program_on(tree), tree
         return self._program
+
+    def _kind_for(self, tree: RootedTree) -> type[AnySources | AllowedSources | PricedSources]:
+        """Return the simplest program that fits the vertices as they are now."""
+        if len(self._prices) > 1:
+            return PricedSources
+        return AnySources if isinstance(tree, Forest) and not self._barred else AllowedSources
+
+    def _program_on(self, tree: RootedTree) -> SourceProgram:
+        kind = self._kind_for(tree)
+        return (
+            kind(tree, self._sites, self._epsilon / UNITS)
+            if issubclass(kind, PricedSources)
+            else kind(tree, self._sites)
+        )
 
     def _tree_cost(self) -> int:
         total = self._current_program().total()
@@ -170,14 +182,27 @@ class SourceLocation(GraphProblem):
         return self._sources
 
     def _repaired(self, tree_sources: list[int]) -> list[int]:
-        """Repair both the last answer and the tree's. The former wins a tie, as it moves fewer sources."""
+        """Return the cheapest repair of a few starts. The last answer wins a tie, as it moves the fewest sources."""
+        bound = self._bound()
         repaired = []
-        for start in [self._sources, tree_sources] if self._sources else [tree_sources]:
+        for start in self._starts(tree_sources):
             sources = repair(self._graph, self._sites, start)
             if sources is None:
                 raise self._infeasible()
             repaired.append(sources)
+            if self._cost_of(sources) == bound:
+                break
         return min(repaired, key=self._cost_of)
+
+    def _starts(self, tree_sources: list[int]) -> Iterator[list[int]]:
+        if self._sources:
+            yield self._sources
+        yield tree_sources
+        # Where cycles are few, the best sources for a spanning forest are hard to beat.
+        if self._graph.edge_count < _SPARSE * len(self._graph) and (forest := Forest.of(self._graph.heaviest_forest())):
+            program = self._program_on(forest)
+            if program.total() is not None:
+                yield program.sources()
 
     def _cost_of(self, sources: list[int]) -> int:
         return sum(self._sites[number].price or 0 for number in sources)

@@ -153,7 +153,13 @@ class PricedSources:
         return row[0][1] if row else None
 
     def sources(self) -> list[int]:
-        return [node for node, _, corner in self._program.trace(0) if self.own(node)[corner][0] < 0]
+        sources, pending = [], [(ROOT, 0)]
+        for node, corner in pending:
+            own_corner, children = self._program.origins(node, corner)
+            pending += children
+            if self.own(node)[own_corner][0] < 0:
+                sources.append(node)
+        return sources
 
     def close(self) -> None:
         self._program.close()

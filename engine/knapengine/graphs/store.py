@@ -3,6 +3,7 @@
 import reprlib
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
+from heapq import heappop, heappush
 
 from knapengine.core.quantities import to_units
 from knapengine.errors import InputError, UnknownIdError
@@ -92,6 +93,24 @@ class Graph:
             message = f"there is no edge between {reprlib.repr(first)} and {reprlib.repr(second)}"
             raise UnknownIdError(message, "unknown_edge", "second")
         self._set_edge(u, v, None)
+
+    def heaviest_forest(self) -> "Graph":
+        """Return a spanning forest of the greatest capacity, with the same vertex numbers, only to be read."""
+        forest = Graph()
+        forest.numbers, forest.names = self.numbers, self.names
+        for start in self.adjacent:
+            heap = [(0, start, start)]
+            while heap:
+                negated, vertex, parent = heappop(heap)
+                if vertex in forest.adjacent:
+                    continue
+                forest.adjacent[vertex] = {}
+                if vertex != parent:
+                    forest._set_edge(vertex, parent, -negated)
+                for other, units in self.adjacent[vertex].items():
+                    if other not in forest.adjacent:
+                        heappush(heap, (-units, other, vertex))
+        return forest
 
     def take_changes(self) -> Changes:
         changes, self._changes = self._changes, Changes()

@@ -1,7 +1,6 @@
 """A recurrence over a changing rooted tree, as a monotone dynamic program."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -58,25 +57,27 @@ class TreeProgram(Generic[Row]):
     def row_of(self, node: int) -> Row:
         return self._rows[node][1]
 
+    def size_of(self, node: int) -> int:
+        """Return the number of nodes in a subtree."""
+        return self._rows[node][0]
+
     @property
     def computed(self) -> int:
         """How many rows have been computed so far."""
         return self._rows.computed
 
-    def trace(self, corner: int) -> Iterator[tuple[int, int, int]]:
-        """Follow a corner of the root's row down, through rows that have a `witness` method as step functions do.
+    def origins(self, node: int, corner: int) -> tuple[int, list[tuple[int, int]]]:
+        """Follow a corner of a subtree's row back, through rows that have a `witness` method as step functions do.
 
-        Yield each node, parents first, with the corner used of its subtree's row and of its own row.
+        Return the corner used of the node's own row, and each child with the corner used of its subtree's row.
         """
         rows: Any = self._rows
-        pending = [(ROOT, corner)]
-        for node, corner in pending:
-            heap = self._heaps[node]
-            corners = [corner, rows[node][1].witness(corner)[0]]
-            for place in range(1, len(heap) // 2):
-                corners += rows[heap[place]][1].witness(corners[place])
-            yield node, corner, corners[self._places[node, 0]]
-            pending += [(child, corners[self._places[child]]) for child in self._tree.children[node]]
+        heap = self._heaps[node]
+        corners = [corner, rows[node][1].witness(corner)[0]]
+        for place in range(1, len(heap) // 2):
+            corners += rows[heap[place]][1].witness(corners[place])
+        children = [(child, corners[self._places[child]]) for child in self._tree.children[node]]
+        return corners[self._places[node, 0]], children
 
     def added(self, node: int) -> None:
         self._define(node, [])
