@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from knapengine.errors import InputError
+from knapstream.cli.graph_problems import GraphJob, graph_options
 from knapstream.cli.options import flag
 from knapstream.cli.output import write_now
 from knapstream.cli.progress import progress
@@ -32,6 +33,7 @@ PLOT_EPSILON = "0.002"  # Less than a pixel of the picture's height.
 @flag("output", None, "Write every item and its knapsack as CSV; - is standard output.", metavar="FILE.csv")
 @flag("plot", None, "Draw value against capacity, with the solution marked.", metavar="FILE.svg")
 @table_options
+@graph_options
 def solve(
     file: str,
     epsilon: str | None,
@@ -42,16 +44,19 @@ def solve(
     output: str | None,
     plot: str | None,
     reading: Reading,
+    graph: GraphJob | None,
 ) -> None:
     """Solve a table or a benchmark file once.
 
     FILE is CSV, TSV, xlsx, JSON or JSON Lines, or is in the Pisinger, Jooken, multiple-knapsack, Pabulib or mempool
-    format; - is standard input. Columns are found by their usual names.
+    format; - is standard input. Columns are found by their usual names. With --kind sources or partition, FILE
+    is a graph: a METIS file or an edge list.
 
     \b
     Examples:
       knapstream solve projects.xlsx --capacity 250000 --output chosen.csv
       knapstream solve jobs.csv --knapsacks nodes.csv --size-column cpus --json
+      knapstream solve mesh.graph --kind partition --parts 4 --slack 0.05
     """
     import knapengine
     from knapstream.files import results
@@ -59,8 +64,11 @@ def solve(
 
     if json and output == "-":
         raise KnapstreamError("--json and --output - would both print; give --output a file")
-    _check_target("--output", output, ".csv", [file, reading.knapsacks])
+    _check_target("--output", output, ".csv", [file, graph.vertices if graph else reading.knapsacks])
     _check_target("--plot", plot, ".svg", [file, reading.knapsacks, output])
+    if graph:
+        graph.run(file, reading.choices, epsilon or DEFAULT_EPSILON, json=json, all=all, output=output)
+        return
     with progress("Reading") as stage:
         instance = reading.read(file)
         if not instance.capacities:

@@ -19,23 +19,23 @@ class Role(NamedTuple):
     names: tuple[frozenset[str], ...]
 
 
-def _role(noun: str, flag: str, *tiers: str) -> Role:
+def named_role(noun: str, flag: str, *tiers: str) -> Role:
     return Role(noun, flag, tuple(frozenset(tier.split()) for tier in tiers))
 
 
-SIZE = _role(
+SIZE = named_role(
     "size",
     "--size-column",
     "size sizes weight weights cost costs",
     "wt mass volume effort duration hours demand gewicht kosten grosse poids cout taille peso costo coste koszt waga",
 )
-VALUE = _role(
+VALUE = named_role(
     "value",
     "--value-column",
     "value values profit profits",
     "val benefit votes score utility reward fee revenue npv wert nutzen gewinn valeur valor valore wartosc",
 )
-ITEM_ID = _role(
+ITEM_ID = named_role(
     "id",
     "--id-column",
     "id ids itemid projectid jobid taskid txid",
@@ -43,11 +43,11 @@ ITEM_ID = _role(
     "item",
     "project job task sku key label",
 )
-CAPACITY = _role("capacity", "--capacity-column", "capacity capacities", "budget limit size cap")
-KNAPSACK_ID = _role(
+CAPACITY = named_role("capacity", "--capacity-column", "capacity capacities", "budget limit size cap")
+KNAPSACK_ID = named_role(
     "id", "--knapsack-id-column", "id ids knapsackid nodeid", "name knapsack", "node host machine server bin sn"
 )
-LABEL = _role("name", "", "name", "title item project label")
+LABEL = named_role("name", "", "name", "title item project label")
 # Columns that state a rule which a plain knapsack cannot keep.
 RULES = frozenset(
     """parent parents ancestor ancestors dependson dependencies depends requires prerequisite prerequisites conflicts

@@ -39,7 +39,7 @@ def _items(data: bytes, choices: Choices, notes: list[str]) -> Instance:
     wanted = tables.item_columns(choices)
     if data.startswith(_ZIP):
         return tables.read_items(_sheet(data, wanted, choices, notes), choices, notes)
-    text = _text(data, choices, notes)
+    text = text_of(data, choices, notes)
     if documents.is_json(text):
         return documents.read_items(documents.parse(text), choices, notes)
     if instance := published.read_published(text, choices, notes):
@@ -69,7 +69,7 @@ def _knapsacks(data: bytes, choices: Choices, notes: list[str]) -> dict[str, Num
     wanted = tables.knapsack_columns(choices)
     if data.startswith(_ZIP):
         table = _sheet(data, wanted, choices, notes, "keep one, or name its column with --capacity-column")
-    elif documents.is_json(text := _text(data, choices, notes)):
+    elif documents.is_json(text := text_of(data, choices, notes)):
         return documents.read_knapsacks(documents.parse(text), choices, notes)
     else:
         table = _delimited(text, wanted, choices, notes)
@@ -85,7 +85,7 @@ def naming(path: str | Path) -> Iterator[None]:
         raise FileError(f"{'standard input' if str(path) == '-' else path}: {error}") from None
 
 
-def _text(data: bytes, choices: Choices, notes: list[str]) -> str:
+def text_of(data: bytes, choices: Choices, notes: list[str]) -> str:
     for start, kind in _NOT_READ.items():
         if data.startswith(start):
             raise FileError(f"it is {kind}, which cannot be read; save the table as .xlsx or CSV")

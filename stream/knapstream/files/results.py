@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Decimal, localcontext
 from functools import cached_property
@@ -62,15 +62,20 @@ def as_json(result: Result) -> bytes:
 def as_csv(result: Result) -> str:
     """One row for each item, in the file's order. A spreadsheet that opens it runs no id as a formula."""
     instance = result.instance
-    table = {
-        "id": map(_inert, instance.ids),
-        "name": map(_inert, instance.labels or ()),
+    table: dict[str, Iterable[object]] = {
+        "id": map(inert, instance.ids),
+        "name": map(inert, instance.labels or ()),
         "size": map(_Digits, instance.sizes),
         "value": map(_Digits, instance.values),
-        "knapsack": (_inert(place or "") for place in result.places),
+        "knapsack": (inert(place or "") for place in result.places),
     }
     if instance.labels is None:
         del table["name"]
+    return csv_text(table)
+
+
+def csv_text(table: Mapping[str, Iterable[object]]) -> str:
+    """Write columns under their titles. Pass users' texts through `inert` first."""
     out = io.StringIO()
     out.write(",".join(table) + "\r\n")
     # Quoting every text keeps `a;=1+1` in one cell where the list separator is a semicolon.
@@ -86,7 +91,7 @@ class _Digits(Decimal):
         return spelt(Decimal(self))
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     return "'" + text if _FORMULA_START.match(text) else text
 
 

@@ -15,7 +15,7 @@ from knapstream.files.numbers import Column, is_number, read_columns
 from knapstream.files.text import FileError, quoted
 
 MAX_ID_BYTES = 256
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|totaal|totale|razem|suma|somme|average|итого|合计|合計)\s*(:|\(.*\))?",
     re.IGNORECASE,
 )
@@ -225,7 +225,7 @@ def _labelled_totals(table: Table, id_at: int | None, number_at: list[int]) -> d
     found = {}
     for at in {0, id_at or 0} - {*number_at} if table.noun == "row" else ():
         for index, cell in enumerate(table.cells(at)):
-            if isinstance(cell, str) and _TOTAL.fullmatch(cell):
+            if isinstance(cell, str) and TOTAL.fullmatch(cell):
                 found[index] = f"{table.where(index, at)} is {quoted(cell)}"
     return found
 
@@ -239,7 +239,7 @@ def _summing_row(table: Table, id_at: int | None, number_at: list[int], numbers:
         return {}
     texts = [str(cell) for cell in table.rows[last].cells]
     unnamed = id_at is not None and table.cells(id_at)[last] == ""
-    says_so = any(_TOTAL.fullmatch(word) for text in texts for word in text.split())
+    says_so = any(TOTAL.fullmatch(word) for text in texts for word in text.split())
     if unnamed or says_so or (last >= 3 and numbers[0] != numbers[-1]):
         return {last: f"{table.where(last, number_at[0])} is the sum of the rows above"}
     return {}

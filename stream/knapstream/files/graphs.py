@@ -1,0 +1,96 @@
+"""Reads a graph, from a METIS file or an edge list, and a table of its vertices."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+from knapstream.files import edge_lists, grids, metis, tables
+from knapstream.files.graph_file import GraphFile
+from knapstream.files.instance import Choices
+from knapstream.files.reading import naming, text_of
+from knapstream.files.text import FileError, quoted, read_bytes
+
+GraphFormat = Literal["metis", "edges"]
+
+_METIS_SUFFIXES = {".graph", ".metis", ".chaco"}
+_OTHER_FORMAT = re.compile(r"\s*(<|[{\[]|(strict\s+)?(di)?graph\b[^\n,;]*[{\[]|%%MatrixMarket|Creator \")")
+
+
+def read_graph(path: str | Path, choices: Choices | None = None, format: GraphFormat | None = None) -> GraphFile:
+    """Read a graph, whose format is told from its content unless `format` names it. Raises FileError."""
+    choices = choices or Choices()
+    notes: list[str] = []
+    data = read_bytes(path)
+    with naming(path):
+        text = _text(data, choices, notes)
+        graph = metis.read_metis(text) if format == "metis" else None if format else _metis_if_it_is(text, path)
+        graph = graph or edge_lists.read_edges(_grid(text, edge_lists.EDGE_COLUMNS), choices)
+    graph.notes = [*notes, *graph.notes, *_lookalikes(graph.vertices)]
+    return graph
+
+
+def add_vertices(graph: GraphFile, path: str | Path, choices: Choices, *, must_list_all: bool) -> None:
+    """Give a graph's vertices the demands, prices and bars in a table, which may add vertices to an edge list."""
+    notes: list[str] = []
+    data = read_bytes(path)
+    with naming(path):
+        grid = _grid(_text(data, choices, notes), edge_lists.VERTEX_COLUMNS)
+        listed = edge_lists.read_vertices(grid, replace(choices, skip_row=()), notes)
+        missing = [vertex for vertex in graph.vertices if vertex not in listed]
+        if missing and must_list_all and not graph.lists_all_vertices:
+            raise FileError(
+                f"an edge leads to {quoted(missing[0])}, which is not among these vertices; add a row for it"
+            )
+        if extra := [vertex for vertex in listed if vertex not in graph.vertices]:
+            if graph.lists_all_vertices:
+                raise FileError(f"it lists {quoted(extra[0])}, but vertices run from 1 to {len(graph.vertices):,}")
+            if total := next((name for name in extra if tables.TOTAL.fullmatch(name)), None):
+                raise FileError(f"{quoted(total)} has no edge and looks like a row of totals; remove that row")
+            notes.append(f"vertices without an edge: {len(extra):,}, such as {quoted(extra[0])}")
+    for vertex, row in listed.items():
+        given = graph.vertices.get(vertex, row)
+        graph.vertices[vertex] = row._replace(demand=given.demand) if row.demand is None else row
+    graph.notes += [f"{path}: {note}" for note in notes]
+
+
+def _metis_if_it_is(text: str, path: str | Path) -> GraphFile | None:
+    """A file that passes all of METIS's checks is one. Another is a damaged one if its name or its shape says so."""
+    try:
+        return metis.read_metis(text)
+    except FileError as error:
+        if (text.strip() and _METIS_SUFFIXES.intersection(Path(path).suffixes)) or metis.looks_like_metis(text):
+            raise FileError(f"{error} (if this is an edge list, add --graph-format edges)") from None
+        return None
+
+
+def _lookalikes(names: Iterable[str]) -> list[str]:
+    """Return a note on the first two names that a reader would take for one. A slip of this kind cuts an edge."""
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+        if (other := seen.setdefault(plain, name)) != name:
+            return [f"{quoted(other)} and {quoted(name)} are spelt differently, and so are two vertices"]
+    return []
+
+
+def _text(data: bytes, choices: Choices, notes: list[str]) -> str:
+    if data.startswith(b"PK\x03\x04"):
+        raise FileError("it is a workbook or an archive; save the table as CSV")
+    text = text_of(data, choices, notes)
+    if _OTHER_FORMAT.match(text):
+        raise FileError(
+            "it is neither a METIS file nor a table; convert it, for example with NetworkX's write_edgelist"
+        )
+    return text
+
+
+def _grid(text: str, wanted: tables.Wanted) -> grids.Grid:
+    text = edge_lists.plain_lines(text)
+    grid = grids.split_text(text, lambda rows: tables.header_score(rows, wanted))
+    unsplit = any(len(row.cells) == 1 for row in grid.rows) and not tables.has_columns(grid, wanted)
+    if unsplit and not re.search("[,;|]", text):  # Columns lined up with both tabs and spaces.
+        return grids.Grid("a text table", grids.split_rows(text.replace("\t", " "), " "), " ")
+    return grid
