@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 	$(BIN)/cython-lint engine stream
 	$(BIN)/mypy
 
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks --publish
+
 kafka:
 	@KAFKA_PORT=$(KAFKA_PORT) exec $(PYTHON) -m tests.support.kafka
 

@@ -1,0 +1,55 @@
+import re
+import subprocess
+import sys
+
+from tests.support.shared import ROOT
+
+IMPORT = re.compile(r"^\s*(?:from (knap[\w.]+) c?import ([\w, ]*)|c?import (knap[\w.]+))", re.MULTILINE)
+# From the bottom up. A part may import those before it, and none after it. "" is the package's other modules.
+LAYERS = {
+    "engine/knapengine": ["core", "static", "single", "multiple", "graphs", "auto"],
+    "stream/knapstream": ["", "files", "embedded", "kafka", "audit", "http", "client", "demo", "cli"],
+}
+# A front door gathers the parts behind it.
+FRONT_DOORS = {"__init__.py", "__main__.py", "schemas.py", "solver.py"}
+
+
+def sources(folder):
+    return [path for path in (ROOT / folder).rglob("*") if path.suffix in (".py", ".pyx", ".pxd")]
+
+
+def imports(path):
+    for module, names, plain in IMPORT.findall(path.read_text()):
+        yield from [plain] if plain else (f"{module}.{name.strip()}" for name in names.split(","))
+
+
+def test_the_engine_knows_nothing_of_the_stream():
+    assert not [path for path in sources("engine") if any(name.startswith("knapstream") for name in imports(path))]
+
+
+def test_imports_point_one_way():
+    against_the_grain = []
+    for folder, layers in LAYERS.items():
+        for path in sources(folder):
+            part = path.relative_to(ROOT / folder).parts[0] if path.parent != ROOT / folder else ""
+            if part in layers and path.name not in FRONT_DOORS:
+                above = tuple(f"{folder.split('/')[1]}.{layer}." for layer in layers[layers.index(part) + 1 :])
+                against_the_grain += [(path.name, name) for name in imports(path) if f"{name}.".startswith(above)]
+    assert not against_the_grain
+
+
+def test_links_in_the_docs_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())]
+    assert len(links) > 20
+    assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+
+
+def test_the_stubs_match_the_compiled_modules(tmp_path):
+    stubs = [path for folder in LAYERS for path in (ROOT / folder).rglob("*.pyi")]
+    modules = [".".join(path.relative_to(ROOT).with_suffix("").parts[1:]) for path in stubs]
+    (tmp_path / "allowed").write_text(r".*\.__(test|pyx_capi|pyx_vtable)__")
+    options = ["--mypy-config-file", "pyproject.toml", "--allowlist", tmp_path / "allowed", "--ignore-unused-allowlist"]
+    command = [sys.executable, "-m", "mypy.stubtest", *options, "--ignore-disjoint-bases", *modules]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
