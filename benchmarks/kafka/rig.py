@@ -19,7 +19,7 @@ from knapstream.codec import encode_msgpack
 from knapstream.events import DEFAULT_PROBLEM
 from knapstream.kafka.cluster import KINDS
 from knapstream.kafka.log import open_log
-from knapstream.kafka.publisher import Publisher, publish_all
+from knapstream.kafka.publisher import Publisher
 from tests.support.kafka.deployment import ROOT, Deployment, WorkerProcess, wait_for
 from tests.support.kafka.jars import free_port
 
@@ -47,7 +47,7 @@ def fresh(broker: str) -> Iterator[Deployment]:
 
 def publish(deployment: Deployment, updates: Iterable[Update], at_once: int = 20_000) -> None:
     records = ((update.get("problem", DEFAULT_PROBLEM), encode_msgpack(update)) for update in updates)
-    publish_all(deployment.cluster, iter(lambda: list(islice(records, at_once)), []))
+    deployment.publish_all(iter(lambda: list(islice(records, at_once)), []))
 
 
 def answer(deployment: Deployment, updates: Iterable[Update], at_once: int = 20_000) -> WorkerProcess:

@@ -13,7 +13,7 @@ from knapstream.kafka import connection
 from knapstream.kafka.cluster import Cluster
 from tests.kafka.conftest import USERS
 from tests.support.kafka.deployment import PATIENCE_SECONDS, Deployment
-from tests.support.kafka.jars import free_port
+from tests.support.ports import closed_port
 
 [(USER, PASSWORD)] = USERS.items()
 
@@ -27,7 +27,8 @@ def complaint(*arguments, **environment):
 
 @pytest.mark.parametrize("command", ["worker", "send", "tail"])
 def test_an_unreachable_broker_gives_one_line(command, tmp_path):
-    result = Deployment(f"127.0.0.1:{free_port()}", "p", tmp_path).command(command, input="")
+    with closed_port() as port:
+        result = Deployment(f"127.0.0.1:{port}", "p", tmp_path).command(command, input="")
     assert (result.returncode, result.stdout) == (2, "")
     [line] = result.stderr.splitlines()
     assert "connection refused; check --broker" in line
@@ -40,13 +41,9 @@ def test_a_server_that_never_answers_gives_one_line(monkeypatch):
 
 
 def test_one_live_broker_among_dead_ones_is_enough(deployment):
-    arguments = [
-        "tail",
-        "--no-follow",
-        *deployment.flags,
-        f"--broker=127.0.0.1:{free_port()},{deployment.cluster.broker}",
-    ]
-    assert CliRunner().invoke(main, arguments).exit_code == 0
+    with closed_port() as port:
+        brokers = f"--broker=127.0.0.1:{port},{deployment.cluster.broker}"
+        assert CliRunner().invoke(main, ["tail", "--no-follow", *deployment.flags, brokers]).exit_code == 0
 
 
 def test_missing_topics_give_one_line(broker, prefix):

@@ -85,7 +85,20 @@ def test_other_clients_records_are_applied_once_and_garbage_stops_nothing(deploy
         return put(ref, ref=ref, **more)
 
     keyed = "".join(f"{name}\t{json.dumps(update(name))}\n" for name in outside.PROBLEMS * 3)
-    kcat = ["kcat", "-P", "-b", deployment.cluster.broker, "-t", topic, "-K", "\t"]
+    kcat = [
+        "kcat",
+        "-P",
+        "-z",
+        "gzip",
+        "-b",
+        deployment.cluster.broker,
+        "-t",
+        topic,
+        "-K",
+        "\t",
+        "-H",
+        b"caf\xe9=Latin-1",
+    ]
     subprocess.run(kcat, input=keyed.encode(), check=True, timeout=120)
     garbage = [(None, None), (b"k", None), (None, b""), (b"\xff", b'{"op":"drop_problem"}'), (b"k", bytes(range(256)))]
     garbage += [(b"k" * 300, b'{"op":"drop_problem"}'), (None, b"[" * 100_000), (None, b" " * (MAX_RECORD_BYTES + 1))]

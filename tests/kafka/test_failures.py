@@ -1,5 +1,6 @@
 """Failures that users of Faust and aiokafka have reported, each on a real broker, with two workers, under load."""
 
+import os
 import signal
 from contextlib import aclosing
 
@@ -135,15 +136,19 @@ def test_restart_after_compaction(scene):
     assert ours == {message.key(): message.value() for message in outside.read(scene.deployment, "values")}
 
 
+def kill_broker_in_a_commit(scene, broker, worker):
+    scene.wait_for_snapshots()
+    worker.strike("pause")
+    os.waitpid(worker.process.pid, os.WUNTRACED)
+    broker.kill()
+    worker.signal(signal.SIGCONT)
+
+
 @slow
 def test_broker_restart_in_a_commit(own_scene, own_broker):
     workers = own_scene.start_two_workers()
     with own_scene.load:
-        own_scene.wait_for_snapshots()
-        workers[0].strike("pause")
-        workers[0].wait_to_say("fault: pause")
-        own_broker.kill()
-        workers[0].signal(signal.SIGCONT)
+        kill_broker_in_a_commit(own_scene, own_broker, workers[0])
         own_broker.start()
         own_scene.wait_for_progress()
     own_scene.check()
@@ -154,14 +159,9 @@ def test_broker_restart_in_a_commit(own_scene, own_broker):
 def test_outage_longer_than_the_request_timeout(own_scene, own_broker):
     workers = own_scene.start_two_workers()
     with own_scene.load:
-        own_scene.wait_for_snapshots()
-        workers[0].strike("pause")
-        workers[0].wait_to_say("fault: pause")
-        own_broker.kill()
-        said = len(workers[0].output)
-        workers[0].signal(signal.SIGCONT)
+        kill_broker_in_a_commit(own_scene, own_broker, workers[0])
         try:
-            workers[0].wait_to_say("starts again from the log: .* did not answer in time", said)
+            workers[0].wait_to_say("starts again from the log: .* did not answer in time")
         finally:
             own_broker.start()
         own_scene.wait_for_progress()

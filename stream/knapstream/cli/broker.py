@@ -44,7 +44,8 @@ def broker_options(*, required: bool = True) -> Callable[[Callable[..., Any]], C
             return command(*args, **given, cluster=cluster)
 
         for name, details in reversed(_OPTIONS.items()):
-            flag(name.replace("_", "-"), **{"default": None} | details)(with_cluster)
+            arguments: dict[str, Any] = {"default": None, **details}
+            flag(name.replace("_", "-"), **arguments)(with_cluster)
         return with_cluster
 
     return decorate

@@ -1,6 +1,7 @@
 """What one transaction will write: the answer to each update of a stretch of one partition."""
 
 from collections import defaultdict
+from functools import cached_property
 
 from knapstream import codec
 from knapstream.events import MAX_RECORD_BYTES, Delta, Rejection, Source, Value
@@ -64,8 +65,10 @@ class Answers:
         self.rejections.append((rejection.problem.encode(), self._encode(rejection), _NO_HEADERS))
         self.rejection_codes.append(rejection.code)
 
-    def latest(self) -> list[Value]:
-        return list(map(Value.of, self._last.values()))
+    @cached_property
+    def latest(self) -> dict[str, Value]:
+        """Each problem's last value. Read it only after the last answer."""
+        return {problem: Value.of(delta) for problem, delta in self._last.items()}
 
     def values(self) -> list[Outgoing]:
-        return [(value.problem.encode(), self._encode(value), _NO_HEADERS) for value in self.latest()]
+        return [(problem.encode(), self._encode(value), _NO_HEADERS) for problem, value in self.latest.items()]

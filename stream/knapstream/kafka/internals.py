@@ -16,10 +16,13 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.consumer import fetcher
 from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.errors import IllegalStateError
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.record.memory_records import MemoryRecords, _MemoryRecordsPy
 
 Headers: TypeAlias = list[tuple[str, bytes]]
 Outgoing: TypeAlias = tuple[bytes | None, bytes | None, Headers]  # key, value, headers
@@ -53,25 +56,60 @@ def fetch_whole(consumer: AIOKafkaConsumer, only_topic: str | None = None) -> No
             super().__setitem__(place, response)
 
     consumer._fetcher._records = Responses()
+    fetcher.MemoryRecords = _Batches
 
 
 def _take_whole(response: FetchResult, _limit: int | None) -> list[Fetch]:
     place, source = response._topic_partition, response._partition_records
     if not response.check_assignment(place):
         return []
-    source._contains_abort_marker = _contains_abort_marker
-    source._consumer_record = lambda _, record: record
-    start = source.next_fetch_offset
-    records = list(source._records_iterator)
+    start, aborted = source.next_fetch_offset, list(source._aborted_transactions)
+    try:
+        records = _unpack(source)
+    except UnicodeDecodeError:  # Kafka takes any bytes as a header's name, and one such record would stop a partition.
+        batches = _LenientBatches(source._records.data)
+        source = fetcher.PartitionRecords(place, batches, aborted, start, None, None, False, source._isolation_level)
+        records, response._partition_records = _unpack(source), source
     response._update_position()
     response._partition_records = None
     return [Fetch(place.topic, place.partition, start, source.next_fetch_offset, records)]
+
+
+def _unpack(source: fetcher.PartitionRecords) -> list[Record]:
+    source._contains_abort_marker = _contains_abort_marker
+    source._consumer_record = lambda _, record: record
+    return list(source._records_iterator)
 
 
 def _contains_abort_marker(batch: Iterator[Any]) -> bool:
     """Compaction can leave a marker's batch empty. aiokafka would raise; Java's client skips it."""
     marker = next(batch, None)
     return marker is not None and bool(ControlRecord.parse(marker.key) == ABORT_MARKER)
+
+
+class _Batches:
+    """aiokafka's compiled reader of a response's batches, but it keeps the bytes for a second try."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, reader = data, MemoryRecords(data)
+        self.has_next, self.next_batch, self.size_in_bytes = reader.has_next, reader.next_batch, reader.size_in_bytes
+
+
+class _LenientBatches(_MemoryRecordsPy):  # type: ignore[misc]
+    def next_batch(self) -> Any:
+        batch = _DefaultRecordBatchPy(self._next_slice)
+        self._cache_next()
+        batch._maybe_uncompress()
+        batch._buffer = _LenientBytes(batch._buffer)
+        return batch
+
+
+class _LenientBytes(bytes):
+    def __getitem__(self, where: Any) -> Any:
+        return _LenientBytes(super().__getitem__(where)) if isinstance(where, slice) else super().__getitem__(where)
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
 
 
 def fill_batches(producer: AIOKafkaProducer, records: Iterable[Outgoing]) -> Iterator[Any]:

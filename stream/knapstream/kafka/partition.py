@@ -9,6 +9,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from knapstream.errors import LogError
+from knapstream.events import VERSION, Value
 from knapstream.kafka.answers import Answers
 from knapstream.kafka.cluster import BrokerError
 from knapstream.kafka.inbox import Inbox
@@ -18,7 +19,7 @@ from knapstream.kafka.restore import check_kept, restore, resume_offset
 from knapstream.kafka.settings import WorkerSettings
 from knapstream.kafka.table import SnapshotTable, Snapshotter
 from knapstream.kafka.writer import Writer, take_over
-from knapstream.metrics import Metrics, Standing
+from knapstream.metrics import Metrics
 from knapstream.processor import EngineFailure, Processor
 from knapstream.state import ProblemState
 
@@ -101,7 +102,7 @@ class Tenure:
         self._failed_offset: int | None = None
         self._counted_solves = 0
         self.answered = next_update
-        self.standings: dict[str, Standing] = {}
+        self.values: dict[str, Value] = {}  # As committed, for the metrics' thread.
 
     @staticmethod
     async def restore(number: int, host: Host, writer: Writer) -> "Tenure":
@@ -112,7 +113,7 @@ class Tenure:
         tenure._snapshots.restored(base, folded_bytes)
         for each in problems:
             tenure._processor.restore(each)
-            tenure.standings[each.problem] = Standing(each.problem, each.value, each.bound, each.certified)
+            tenure.values[each.problem] = Value(VERSION, each.problem, each.seq, each.value, each.bound, each.certified)
         host.metrics.restore_seconds.set(seconds := monotonic() - began)
         logger.info(
             "partition %d restored in %.2f s: %d problems, from the snapshot at offset %d and the deltas up to %d",
@@ -218,8 +219,7 @@ class Tenure:
         metrics.commit_seconds.observe(monotonic() - began)
         metrics.record(answers.accepted, answers.moves, answers.rejection_codes)
         self.answered = next_update
-        for each in answers.latest():
-            self.standings[each.problem] = Standing(each.problem, each.value, each.bound, each.certified)
+        self.values.update(answers.latest)
 
     async def _committed(self) -> None:
         if self._committing is not None:

@@ -3,17 +3,15 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Iterable
-from contextlib import AsyncExitStack
 from typing import Self
 
 from aiokafka import AIOKafkaProducer
 
 from knapstream.errors import KnapstreamError
 from knapstream.events import DEFAULT_PROBLEM, MAX_RECORD_BYTES
-from knapstream.kafka.cluster import Cluster
 from knapstream.kafka.connection import attempting, quietly, start_producer
 from knapstream.kafka.internals import Outgoing, abandon, fill_batches
-from knapstream.kafka.log import Log, open_log
+from knapstream.kafka.log import Log
 
 
 class Publisher:
@@ -61,16 +59,3 @@ class Publisher:
             self._producer = None
             async with quietly():
                 await abandon(producer)
-
-
-def publish_all(cluster: Cluster, batches: Iterable[Iterable[tuple[str | None, bytes]]]) -> None:
-    """Publish from code that is not async. Each batch is in Kafka before the next is asked for, which may block."""
-    stack = AsyncExitStack()
-    with asyncio.Runner() as runner:
-        try:
-            log = runner.run(stack.enter_async_context(open_log(cluster)))
-            publisher = runner.run(stack.enter_async_context(Publisher(log)))
-            for updates in batches:
-                runner.run(publisher.publish(updates))
-        finally:
-            runner.run(stack.aclose())

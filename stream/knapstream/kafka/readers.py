@@ -1,4 +1,4 @@
-"""Decoded, committed deltas and rejections. Each reader yields lists; close it with `contextlib.aclosing`."""
+"""Decodes committed records: whole deltas, rejections, and the origin of a forwarded update."""
 
 from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing
@@ -19,6 +19,7 @@ async def read_deltas(
     """Yield whole deltas, of one problem or all, in order within a problem. Without `follow`, end at the log's end.
 
     They start at `from_seq`, or else with the oldest that Kafka keeps. If `from_seq` has expired, that is a LogError.
+    Close the generator with `contextlib.aclosing`.
     """
     spans = await log.spans(log.places("deltas", problem))
     key = None if problem is None else problem.encode()
@@ -50,16 +51,6 @@ async def read_deltas(
 async def _offset_before(log: Log, place: TopicPartition, key: bytes, seq: int) -> int | None:
     found = await log.search_back(place, lambda each: each.key == key and decode_delta(each.value or b"").seq < seq)
     return None if found is None else found.offset
-
-
-async def read_rejections(
-    log: Log, problem: str | None = None, *, follow: bool = True
-) -> AsyncGenerator[list[Rejection]]:
-    """Yield the rejections that Kafka keeps. An unreadable record's is in the partition where that record lay."""
-    async with aclosing(log.read(await log.spans(log.places("rejections")), follow=follow)) as fetches:
-        async for fetch in fetches:
-            if found := [each for each in rejections_in(fetch.records) if problem in (None, each.problem)]:
-                yield found
 
 
 def deltas_in(records: Iterable[Record], joiner: DeltaJoiner) -> list[Delta]:

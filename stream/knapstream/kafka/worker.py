@@ -107,9 +107,10 @@ class Worker:
 
     def _standings(self) -> Iterator[Standing]:
         for tenure in self._tenures().values():
-            yield from tenure.standings.copy().values()
+            for each in tenure.values.copy().values():
+                yield Standing(each.problem, each.value, each.bound, each.certified)
 
-    async def _on_assigned(self, _app: Any, *arguments: Any, **_: Any) -> None:
+    async def _on_assigned(self, _app: Any, /, *arguments: Any, **_: Any) -> None:
         """Keep the partitions that stay. If another worker had one in between, its next commit is fenced."""
         assigned: set[TP] = arguments[0]
         owned = {place.partition for place in assigned if place.topic == self._log.cluster.topic("updates")}

@@ -17,8 +17,8 @@ from knapstream import intake
 from knapstream.kafka.cluster import KINDS, Cluster
 from knapstream.kafka.log import open_log
 from knapstream.kafka.positions import read_position
-from knapstream.kafka.publisher import publish_all
-from knapstream.kafka.readers import read_deltas, read_rejections
+from knapstream.kafka.publisher import Publisher
+from knapstream.kafka.readers import read_deltas, rejections_in
 
 ROOT = Path(__file__).absolute().parents[3]
 PATIENCE_SECONDS = 180
@@ -120,7 +120,17 @@ class Deployment:
     def publish(self, updates):
         """Publish dicts, or encoded updates."""
         records = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in updates]
-        publish_all(self.cluster, [[(intake.problem_name(data), data) for data in records]])
+        self.publish_all([[(intake.problem_name(data), data) for data in records]])
+
+    def publish_all(self, batches):
+        """Publish batches of (problem, encoded update)."""
+
+        async def publish(log):
+            async with Publisher(log) as publisher:
+                for batch in batches:
+                    await publisher.publish(batch)
+
+        self.with_log(publish)
 
     def wait_until_answered(self, seconds=PATIENCE_SECONDS, pause=0.2):
         """Wait until every update so far has its committed answer."""
@@ -148,10 +158,13 @@ class Deployment:
         self.with_log(wait)
 
     def deltas(self, problem=None, from_seq=None):
-        return self.with_log(lambda log: _gather(read_deltas(log, problem, from_seq, follow=False)))
+        async def read(log):
+            return [delta async for batch in read_deltas(log, problem, from_seq, follow=False) for delta in batch]
+
+        return self.with_log(read)
 
     def rejections(self):
-        return self.with_log(lambda log: _gather(read_rejections(log, follow=False)))
+        return rejections_in(record for _, record in self.records("rejections"))
 
     def records(self, kind):
         """Return the committed records of a topic, as (partition, record) pairs."""
@@ -165,8 +178,3 @@ class Deployment:
     @property
     def output(self):
         return "\n".join(f"--- worker {at}\n{worker.output[-5000:]}" for at, worker in enumerate(self.workers))
-
-
-async def _gather(batches):
-    async with aclosing(batches):
-        return [each async for batch in batches for each in batch]
