@@ -2,10 +2,12 @@
 
 import random
 import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import aclosing
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -21,18 +23,12 @@ from tests.support.kafka.jars import Unavailable
 
 FAMILY = "uncorrelated"
 SMALL_PROBLEM_ITEMS = 10
-METHOD = """
-
-One partition, one knapsack to a problem, uncorrelated items, msgpack. The broker is one node of Apache Kafka on the
-same machine. Rates are of working off a backlog, without start-up. The copy loop writes records of the deltas' mean
-size, and commits its offsets in each transaction. Latency is of one update at a time, sent to the worker and the loop
-in turn. A restore is timed from getting the partition to being ready, after a clean stop; after a crash there are also
-deltas to fold, up to twice the snapshot's size. Memory is the growth of the worker's resident set."""
+WORKERS, REPLICATION = 100, 3
 
 
 class Sizes(NamedTuple):
     items: int = 100_000
-    updates: int = 500_000
+    updates: int = 400_000
     echoes: int = 10_000
     pings: int = 300
     restored_items: int = 1_000_000
@@ -54,7 +50,7 @@ def worker_rate(deployment: Deployment, load: list[Update], updates: list[Update
     return rig.output_rate(deployment, len(updates), start)
 
 
-def speed(broker: str, sizes: Sizes) -> Iterator[Row]:
+def speed(broker: str, sizes: Sizes, estimates: list[tuple[str, str]]) -> Iterator[Row]:
     stream = churn(FAMILY, sizes.items, sizes.updates + sizes.pings)
     load, updates, pings = (
         Stream(stream.load, []).as_sent(),
@@ -88,7 +84,20 @@ def speed(broker: str, sizes: Sizes) -> Iterator[Row]:
         yield row(what, f"{mine:.1f} ms", f"the copy loop: {theirs:.1f} ms", mine / theirs, most=2)
     figure = f"{replica_rate:,.0f} deltas/s"
     yield row("a replica catching up, with no snapshot", figure, "the worker", replica_rate / rate, least=1)
+    update_bytes = sum(len(encode_msgpack(update)) for update in updates) // len(updates)
+    estimates += at_scale(rate, replica_rate, update_bytes + delta_bytes)
     yield from many_problems(broker, sizes, rate)
+
+
+def at_scale(rate: float, replica_rate: float, record_bytes: int) -> list[tuple[str, str]]:
+    megabytes = WORKERS * rate * record_bytes / 1e6
+    return [
+        ("updates a second, in all", f"{WORKERS * rate:,.0f}"),
+        ("updates a second, of any one problem", f"{rate:,.0f}"),
+        (f"updates and deltas written, at {record_bytes} bytes a pair", f"{megabytes:,.0f} MB/s"),
+        (f"the brokers' disks, with {REPLICATION} replicas", f"{REPLICATION * megabytes * 3600 / 1e6:,.1f} TB an hour"),
+        ("share of that flow that one replica can fold", f"{replica_rate / rate / WORKERS:.1%}"),
+    ]
 
 
 def many_problems(broker: str, sizes: Sizes, one_problem_rate: float) -> Iterator[Row]:
@@ -150,23 +159,29 @@ async def remove_knapsack(log) -> tuple[int, float]:
 
 
 def main() -> None:
-    parts = {"speed": speed, "durability": durability}
     parser = report.arguments(__doc__)
-    parser.add_argument("--only", choices=parts, help="run one half")
+    parser.add_argument("--only", choices=["speed", "durability"], help="run one half")
     options = parser.parse_args()
-    sizes = QUICK if options.quick else Sizes()
+    if options.only and options.publish:
+        parser.error("--publish needs both halves")
+    sizes, rows, estimates = QUICK if options.quick else Sizes(), [], []
     try:
         with any_broker() as broker:
-            rows = [
-                each for name, part in parts.items() if options.only in (None, name) for each in part(broker, sizes)
-            ]
+            for name, half in {
+                "speed": speed(broker, sizes, estimates),
+                "durability": durability(broker, sizes),
+            }.items():
+                for each in half if options.only in (None, name) else ():
+                    print(*each, sep="; ", file=sys.stderr)
+                    rows.append(each)
     except Unavailable as error:
         print(f"Nothing was measured, as there is no Kafka: {error}.")
         return
-    text = report.table(["what", "measured", "baseline", "ratio", "target"], rows) + METHOD
-    report.show(
-        text, page="performance.md", section="kafka", command="python -m benchmarks.kafka", publish=options.publish
-    )
+    show = partial(report.show, page="performance.md", command="python -m benchmarks.kafka", publish=options.publish)
+    show(report.table(["what", "measured", "baseline", "ratio", "target"], rows), section="kafka")
+    if estimates:
+        show(report.table([f"{WORKERS} workers at full load", "estimate"], estimates), section="kafka-estimate")
 
 
-main()
+if __name__ == "__main__":
+    main()
