@@ -182,7 +182,7 @@ def plot(scale: Scale, results: dict[str, Measured]) -> None:
 
 def main() -> None:
     options = report.arguments(__doc__).parse_args()
-    scale = Scale(1_000, 1_000, 10) if options.quick else Scale(100_000, 100_000, 1_000)
+    scale = Scale(8_000, 500, 10) if options.quick else Scale(100_000, 100_000, 1_000)
     workers = [
         solvers.Worker(prepare) for name, prepare in RESOLVERS.items() if name != "OR-Tools" or find_spec("ortools")
     ]
