@@ -31,12 +31,12 @@ cdef class Core:
         cdef vector[Key] keys
         cdef Key key
         self.slack = UNLIMITED
-        if packing.by_density.total.count <= MOST_ITEMS // 4:
+        if packing.by_density.total.count <= MOST_ITEMS // 8:
             packing.by_density.collect(0, NO_KEY, keys)
             self.excerpt = everything(packing, keys)
         elif collect_essential(packing, keys):
             self.excerpt = everything(packing, keys)
-            self.slack = packing.pooled_capacity
+            self.slack = slack_for(packing)
             for key in keys:
                 self.margin += packing.row(key).value >> 48
         else:
@@ -60,7 +60,11 @@ cdef bint collect_essential(Packing packing, vector[Key]& keys) except -1:
     while key != NO_KEY:
         keys.push_back(key)
         key = packing.by_density.last_unmarked(key)
-    return collect_undominated(packing, 2 * packing.pooled_capacity, MOST_ITEMS - keys.size(), keys)
+    return collect_undominated(packing, packing.pooled_capacity + slack_for(packing), MOST_ITEMS - keys.size(), keys)
+
+
+cdef inline int128 slack_for(Packing packing) noexcept:
+    return packing.pooled_capacity // 8 + packing.largest_capacity
 
 
 cdef int collect_first(Packing packing, OrderTree tree, vector[Key]& keys) except -1:

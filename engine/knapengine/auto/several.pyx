@@ -28,7 +28,12 @@ cdef enum:
     PRICING_STEPS = 25_000_000
     MOST_EXACT_ITEMS = 20
     STUBBORN = 5  # From this many failures on, the problem counts as one that cannot be certified.
-    MOST_FAILURES = 12
+    MOST_FAILURES = 10
+
+# Quarters of the effort, then the penalty and the starting temperature as shares of a packed item's mean value.
+# A long search at a high penalty is what buys stability.
+RUNGS = ((2, 0.15, 0.02), (4, 0.05, 0.01), (8, 0.01, 0.01))
+cdef double HIGH_PENALTY = 0.15
 
 
 @cython.final
@@ -73,28 +78,30 @@ cdef class Several:
             self.failures = 0
         if self.changes > self.resting_until or (worsened and self.failures < STUBBORN):
             if self.climb() and self.packing.trail.size() > moves:
-                self.calm(self.effort() // 8)
+                self.calm(self.effort() // 4)
             self.note_outcome(gap)
         elif self.failures >= STUBBORN:
-            self.search(self.effort() // 256, 0.1, 0)
+            self.search(self.effort() // 256, HIGH_PENALTY, 0)
         elif not self.pool():
-            self.search(self.effort() // 4, 0.1, 0)
+            self.search(self.effort() // 4, HIGH_PENALTY, 0)
 
     cdef bint climb(self) except -1:
         """Tell whether the packing is now certified."""
         cdef Packing packing = self.packing
-        cdef int64_t effort = self.effort()
+        # A batch that has placed many items earns a longer search, as moving those again disturbs nobody.
+        cdef int64_t effort = self.effort() * min(4, 1 + <int64_t>packing.trail.size() // MOST_PACKED)
         cdef bint pooled = self.pooling_helps, small = packing.by_density.total.count <= MOST_EXACT_ITEMS
         cdef bint priced = not small and (self.pricing_helps or packed_count(packing) < 2 * packing.by_capacity.size())
-        if (pooled and self.pool()) or self.search(effort // 32, 0.1, 0):
+        if (pooled and self.pool()) or self.search(effort // 32, HIGH_PENALTY, 0):
             return True
         self.deep_solves += 1
         if small:
             return self.solve_exactly()
         if (not pooled and self.pool()) or (priced and self.price()):
             return True
-        if self.search(effort // 4, 0.1, 0) or self.search(effort, 0.03, 0.01) or self.search(2 * effort, 0.005, 0.01):
-            return True
+        for quarters, penalty, temperature in RUNGS:
+            if self.search(effort * quarters // 4, penalty, temperature):
+                return True
         if not priced and self.price():
             return True
         # The last rung disturbs almost freely, which only a certificate can justify.
@@ -184,7 +191,7 @@ cdef class Several:
             with_newcomer, places = pack_exactly(sizes, values, capacities)
             if not self.packing.certifies(self.packing.ledger.pinned_value + with_newcomer - optimum):
                 return False
-        for penalty in (0.1, 0.03, 0.005):
+        for _, penalty, _ in RUNGS:
             if self.search(self.effort(), penalty, 0.03):
                 return True
         excerpt.apply(places)

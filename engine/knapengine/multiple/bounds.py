@@ -10,7 +10,7 @@ from knapengine.static.auto import solve_one
 if TYPE_CHECKING:
     from knapengine.multiple.columns import Pricing
 
-MOST_CORE_ITEMS = 1_500  # The LP has a row for each.
+MOST_CORE_ITEMS = 3_000  # The LP has a row for each.
 MOST_CORE_KNAPSACKS = 2_000
 
 

@@ -1,0 +1,146 @@
+"""`auto` with several knapsacks: how often it is certified, what it disturbs, and what an update costs."""
+
+import json
+import subprocess
+import sys
+import time
+from bisect import bisect_left, insort
+from collections.abc import Iterator
+
+import numpy as np
+from sortedcontainers import SortedList
+
+from benchmarks.multiple.replay import apply, load, replay
+from benchmarks.report import SHARED, table
+from benchmarks.workloads import FAMILIES, Stream, Update, churn
+from knapengine import Problem
+
+SORTED_LIST_TARGET = 5
+RESOLVES = 8
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "missed"
+
+
+def targets(quick: bool) -> Iterator[tuple[str, Stream, float, float]]:
+    """Yield each stream with the least share of updates to be certified and the most items to be disturbed in each."""
+    shrink = 20 if quick else 1
+    for family in FAMILIES:
+        if family != "large":
+            stream = churn(family, 20_000 // shrink, 10_000 // shrink, knapsacks=200 // shrink)
+            yield f"{family}, {20_000 // shrink:,} items, {200 // shrink} knapsacks", stream, 0.999, 0.6
+    for items, certified, disturbed in ((600 // shrink, 0.99, 1), (200 // shrink, 0.95, 2.5)):
+        stream = churn("large", items, 3_000 // shrink, knapsacks=100 // shrink)
+        yield f"large, {items} items, {100 // shrink} knapsacks", stream, certified, disturbed
+    tool = SHARED / "tools" / "workload.py"
+    if tool.exists() and not quick:
+        lines = subprocess.run(
+            [sys.executable, tool, "cluster", "--nodes", "6"], capture_output=True, check=True
+        ).stdout
+        first, *updates = map(json.loads, lines.splitlines())
+        yield "cluster trace, 6 nodes", Stream(first["updates"], updates), 0.99, 0.5
+
+
+def measure(quick: bool) -> str:
+    rows = []
+    for name, stream, certified, disturbed in targets(quick):
+        found = replay(Problem(0.01), stream)
+        met = found.certified >= certified and found.disturbed <= disturbed and found.seconds < 60 and found.slowest < 1
+        figures = [f"{found.certified:.2%}", f"{found.disturbed:.2f}", f"{found.seconds:.1f}", f"{found.slowest:.3f}"]
+        target = f"{certified * 100:g}%, {disturbed:g}, 60 s, 1 s: {verdict(met)}"
+        rows.append([name, f"{len(stream.updates):,}", *figures, target])
+    return table(["stream", "updates", "certified", "disturbed per update", "s in all", "slowest s", "target"], rows)
+
+
+class Greedy:
+    """The usual heuristic, run from nothing each time: densest first, each into the least room that holds it."""
+
+    def __init__(self, updates: list[Update]) -> None:
+        self.items: dict[str, tuple[int, int]] = {}
+        self.capacities: dict[str, int] = {}
+        for update in updates:
+            self.apply(update)
+
+    def apply(self, update: Update) -> None:
+        if update["op"] == "put_item":
+            self.items[update["id"]] = update["size"], update["value"]
+        elif update["op"] == "put_knapsack":
+            self.capacities[update["id"]] = update["capacity"]
+        else:
+            del (self.items if update["op"] == "remove_item" else self.capacities)[update["id"]]
+
+    def solve(self) -> dict[str, str]:
+        names, pairs = list(self.items), list(self.items.values())
+        columns = np.array(pairs, np.float64)
+        rooms, places = sorted((capacity, name) for name, capacity in self.capacities.items()), {}
+        for item in np.argsort(columns[:, 0] / columns[:, 1], kind="stable").tolist():
+            size = pairs[item][0]
+            if size <= rooms[-1][0]:
+                room, places[names[item]] = rooms.pop(bisect_left(rooms, (size,)))
+                insort(rooms, (room - size, places[names[item]]))
+        return places
+
+
+def sorted_list_seconds(stream: Stream) -> float:
+    """Return the time to keep the items sorted by density, for each update."""
+    keys = {row["id"]: (row["value"] / row["size"], row["id"]) for row in stream.load if "size" in row}
+    ordered, start = SortedList(keys.values()), time.process_time()
+    for update in stream.updates:
+        name = update["id"]
+        if name in keys:
+            ordered.remove(keys.pop(name))
+        if update["op"] == "put_item":
+            keys[name] = key = update["value"] / update["size"], name
+            ordered.add(key)
+    return (time.process_time() - start) / len(stream.updates)
+
+
+def auto_seconds(stream: Stream) -> float:
+    problem = load(Problem(0.01), stream.load)
+    problem.take_moves()
+    start = time.process_time()
+    for update in stream.updates:
+        apply(problem, update)
+        _ = problem.value, problem.take_moves()
+    return (time.process_time() - start) / len(stream.updates)
+
+
+def scale_rows(family: str, stream: Stream) -> Iterator[list[str]]:
+    problem = Problem(0.01)
+    found = replay(problem, Stream(stream.load, stream.updates[:-RESOLVES]))
+    greedy = Greedy(stream.load + stream.updates[:-RESOLVES])
+    before, disturbed, greedy_seconds = greedy.solve(), 0, 0.0
+    for update in stream.updates[-RESOLVES:]:
+        apply(problem, update)
+        greedy.apply(update)
+        start = time.process_time()
+        after = greedy.solve()
+        greedy_seconds += (time.process_time() - start) / RESOLVES
+        stayers = (item for item in before if item != update["id"] and before[item] in greedy.capacities)
+        disturbed += sum(before[item] != after.get(item) for item in stayers)
+        before = after
+    greedy_value = sum(greedy.items[item][1] for item in before)
+    seconds, baseline = auto_seconds(stream), sorted_list_seconds(stream)
+    ratio = (
+        f"{seconds / baseline:.1f} (at most {SORTED_LIST_TARGET}: {verdict(seconds <= SORTED_LIST_TARGET * baseline)})"
+    )
+    yield [
+        family,
+        "`auto`",
+        f"{problem.value / problem.bound:.2%}",
+        f"{seconds * 1e6:,.1f}",
+        ratio,
+        f"{found.disturbed:.2f}",
+    ]
+    costs = [f"{greedy_seconds * 1e6:,.0f}", f"{greedy_seconds / baseline:,.0f}", f"{disturbed / RESOLVES:,.0f}"]
+    yield ["", "greedy re-solve", f"{greedy_value / problem.bound:.2%}", *costs]
+
+
+def measure_at_scale(quick: bool) -> str:
+    items, knapsacks = (1_000, 10) if quick else (100_000, 1_000)
+    rows = []
+    for family in ("uncorrelated", "strong", "heavy-tail", "large"):
+        rows += scale_rows(family, churn(family, items, items // 2, knapsacks=knapsacks))
+    header = ["family", "method", "last value / bound", "µs per update", "`SortedList` updates", "disturbed per update"]
+    return f"{items:,} items, {knapsacks:,} knapsacks, {items // 2:,} updates:\n\n{table(header, rows)}"
