@@ -1,0 +1,60 @@
+"""What a new user meets: help with examples, and one clear line for each usual mistake."""
+
+import re
+import shlex
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from knapstream.cli import COMMANDS, main
+from tests.support.ports import closed_port
+from tests.support.records import knapstream
+from tests.support.shared import ROOT
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_has_an_example_whose_flags_exist(name):
+    shown = CliRunner().invoke(main, [name, "--help"]).stdout
+    examples = re.findall(rf"knapstream {name}\b([^|&>\n]*)", re.split(r"Examples?:", shown)[1].split("Options:")[0])
+    assert examples
+    command = main.get_command(click.Context(main), name)
+    for example in examples:
+        command.make_context(name, shlex.split(example, comments=True))
+
+
+def test_the_reference_lists_every_command():
+    page = (ROOT / "docs/cli.md").read_text()
+    assert re.findall(r"^\| `([a-z]+)\b", page, re.MULTILINE) == COMMANDS
+
+
+def one_line(*arguments):
+    done = knapstream(*arguments)
+    assert (done.returncode, done.stdout) == (2, b"")
+    [line] = done.stderr.decode().splitlines()
+    return line
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "worker --broker",
+        "replica --port=0 --broker",
+        "audit --broker",
+        "send --broker",
+        "tail --broker",
+        "send --url",
+        "tail --url",
+    ],
+)
+def test_an_unreachable_broker_or_server_gives_one_line(command):
+    with closed_port() as port:
+        line = one_line(*command.split(), f"127.0.0.1:{port}")
+    assert f"127.0.0.1:{port}: connection refused; check" in line
+
+
+@pytest.mark.parametrize("command", ["run", "solve", "audit", "audit --data", "tail --data", "send --url={}"])
+def test_a_missing_file_gives_one_line(command, tmp_path):
+    with closed_port() as port:
+        assert "absent" in one_line(*command.format(f"127.0.0.1:{port}").split(), tmp_path / "absent")
+    assert not (tmp_path / "absent").exists()
