@@ -1,5 +1,6 @@
 """Times `knapstream run` beside a loop that only parses and prints JSON, and its start beside importing NumPy."""
 
+import resource
 import statistics
 import subprocess
 import sys
@@ -9,11 +10,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import report
-from benchmarks.workloads import FAMILIES, Update, churn
+from benchmarks.updates.replay import Certified, as_steps, microseconds_each
+from benchmarks.workloads import FAMILIES, Stream, Update, churn
 from knapstream.codec import encode_json_lines
 
 RUN_TARGET = 1.5
 START_TARGET = 2
+ENGINE_SAMPLE = 100_000
 KNAPSTREAM = [sys.executable, "-m", "knapstream"]
 JSON_LOOP = """
 import json, sys
@@ -25,10 +28,17 @@ copy(sys.argv[1])
 """
 
 
-def seconds(*command: str | Path) -> float:
+def wall_seconds(*command: str | Path) -> float:
     start = time.perf_counter()
     subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
     return time.perf_counter() - start
+
+
+def cpu_seconds(*command: str | Path) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    wall_seconds(*command)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def verdict(ratio: float, target: float) -> list[str]:
@@ -39,26 +49,35 @@ def in_cents(updates: list[Update]) -> list[Update]:
     return [update | {"value": update["value"] / 100} if "value" in update else update for update in updates]
 
 
-def inputs(items: int, updates: int, with_traces: bool) -> Iterator[tuple[str, bytes]]:
+def streams(items: int, updates: int) -> Iterator[tuple[str, Stream]]:
     for family in FAMILIES:
         stream = churn(family, items, updates)
-        yield family, encode_json_lines(stream.as_sent())
+        yield family, stream
         if family == "uncorrelated":
-            decimal = stream._replace(load=in_cents(stream.load), updates=in_cents(stream.updates))
-            yield f"{family}, values with two decimals", encode_json_lines(decimal.as_sent())
+            yield f"{family}, values with two decimals", Stream(in_cents(stream.load), in_cents(stream.updates))
+
+
+def compare(path: Path, data: bytes) -> tuple[list[str], float]:
+    """Return the cells for the lines, the baseline and `run`, and the ratio of the last two."""
+    path.write_bytes(data)
+    lines = data.count(b"\n")
+    baseline, ours = cpu_seconds(sys.executable, "-c", JSON_LOOP, path), cpu_seconds(*KNAPSTREAM, "run", path)
+    return [f"{lines:,}", f"{baseline / lines * 1e6:.1f}", f"{ours / lines * 1e6:.1f}"], ours / baseline
+
+
+def generated_rows(path: Path, items: int, updates: int) -> Iterator[list[str]]:
+    for name, stream in streams(items, updates):
+        cells, ratio = compare(path, encode_json_lines(stream.as_sent()))
+        [engine] = microseconds_each(as_steps(stream.updates[:ENGINE_SAMPLE]), Certified(as_steps(stream.load)))
+        yield [name, *cells, f"{engine:.1f}", *verdict(ratio, RUN_TARGET)]
+
+
+def trace_rows(path: Path) -> Iterator[list[str]]:
     tool = report.SHARED / "tools" / "workload.py"
-    for trace in ("mempool", "cluster") if with_traces and tool.exists() else ():
-        yield f"{trace} trace", subprocess.run([sys.executable, tool, trace], capture_output=True, check=True).stdout
-
-
-def throughput_rows(path: Path, items: int, updates: int, with_traces: bool) -> Iterator[list[str]]:
-    for name, data in inputs(items, updates, with_traces):
-        path.write_bytes(data)
-        lines = data.count(b"\n")
-        baseline, ours = seconds(sys.executable, "-c", JSON_LOOP, path), seconds(*KNAPSTREAM, "run", path)
-        ratio, met = verdict(ours / baseline, RUN_TARGET)
-        target = met if lines >= updates else "none: too few lines"
-        yield [name, f"{lines:,}", f"{baseline:.2f} s", f"{ours:.2f} s", f"{lines / ours:,.0f}", ratio, target]
+    for trace in ("mempool", "cluster") if tool.exists() else ():
+        data = subprocess.run([sys.executable, tool, trace], capture_output=True, check=True).stdout
+        cells, ratio = compare(path, data)
+        yield [f"{trace} trace", *cells, "", f"{ratio:.2f}", "none: so short that starting counts"]
 
 
 def start_rows(path: Path, rounds: int) -> Iterator[list[str]]:
@@ -68,10 +87,10 @@ def start_rows(path: Path, rounds: int) -> Iterator[list[str]]:
         "`knapstream --help`": [*KNAPSTREAM, "--help"],
         "`knapstream run` on one line": [*KNAPSTREAM, "run", str(path)],
     }
-    timings = [[seconds(*command) for command in commands.values()] for _ in range(rounds)]
+    timings = [[wall_seconds(*command) for command in commands.values()] for _ in range(rounds)]
     baseline, *medians = map(statistics.median, zip(*timings, strict=True))
     for name, ours in zip(list(commands)[1:], medians, strict=True):
-        yield [name, f"{baseline * 1000:.0f} ms", f"{ours * 1000:.0f} ms", *verdict(ours / baseline, START_TARGET)]
+        yield [name, f"{baseline * 1000:.0f}", f"{ours * 1000:.0f}", *verdict(ours / baseline, START_TARGET)]
 
 
 def main() -> None:
@@ -79,25 +98,10 @@ def main() -> None:
     items, updates, rounds = (100, 200, 1) if options.quick else (100_000, 1_000_000, 11)
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "updates.jsonl")
-        throughput = report.table(
-            [
-                "input",
-                "lines",
-                "`json.loads` and `json.dumps`",
-                "`knapstream run`",
-                "lines a second",
-                "ratio",
-                "target",
-            ],
-            throughput_rows(path, items, updates, with_traces=not options.quick),
-        )
-        start = report.table(["start", "Python with NumPy", "knapstream", "ratio", "target"], start_rows(path, rounds))
-    method = (
-        f"Each generated input loads {items:,} items in batches and then sends {updates:,} single updates, with one "
-        "knapsack that holds half of their size. Times are wall-clock for the whole process, with its output "
-        f"discarded: one run of each input, and the median of {rounds} starts."
-    )
-    text, command = f"{throughput}\n\n{start}\n\n{method}", "python -m benchmarks.command_line"
+        start = report.table(["start", "NumPy, ms", "knapstream, ms", "ratio", "target"], start_rows(path, rounds))
+        rows = [*generated_rows(path, items, updates), *([] if options.quick else trace_rows(path))]
+    header = ["input", "lines", "JSON loop, µs", "`run`, µs", "engine alone, µs", "ratio", "target"]
+    text, command = f"{report.table(header, rows)}\n\n{start}", "python -m benchmarks.command_line"
     report.show(text, page="performance.md", section="command-line", command=command, publish=options.publish)
 
 

@@ -88,6 +88,8 @@ class _Reader(Generic[_Record]):
             if isinstance(fields, dict):
                 if isinstance(fields.get("v"), int) and fields["v"] > VERSION:
                     raise _from_later_release(f"format version {fields['v']}")
+                if "op" in fields and "v" not in fields:
+                    raise ValueError("it is an update, which `knapstream run` takes")
                 if "update" in fields:
                     fields["update"] = _known_fields(fields["update"])
             return self._json(encode_json(fields))

@@ -176,6 +176,8 @@ def _unreadable(data: bytes, error: Exception) -> Refusal:
             return refusal
     except codec.DECODE_ERRORS:
         pass
+    if data.strip() in (b"[", b"{"):
+        return Refusal("unreadable", "this JSON goes on past its line; write one update a line, as `jq -c` does")
     cause = str(error).removeprefix("JSON is malformed: ")
     return Refusal("unreadable", f"this is not valid JSON ({cause}); send one whole UTF-8 object for each update")
 
@@ -186,6 +188,8 @@ def _integer(digits: str) -> int | str:
 
 def _inspect(fields: Any, depth: int) -> Update:
     """Build an update from plain data, or raise Refusal at its first fault."""
+    if isinstance(fields, list) and depth == 1:
+        raise Refusal("wrong_type", "this is an array, not an update; send its updates one by one, or in a batch")
     if not isinstance(fields, dict):
         raise Refusal("wrong_type", f'an update must be an object such as {{"op": ...}}, not {_shown(fields)}')
     if "op" not in fields:

@@ -1,5 +1,6 @@
 """`knapstream run`: updates in, deltas out, in one process."""
 
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,9 @@ from knapstream.events import Config, Delta, Limits, Rejection
 from knapstream.files.lines import open_input, read_lines
 
 Submit = Callable[[Sequence[bytes]], list[Delta | Rejection]]
+
+# More than one read makes, so that its deltas are freed before the collector would look at them.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 @click.command()
@@ -36,6 +40,7 @@ def run(file: str | None, data: Path | None, defaults: Config, limits: Limits) -
         '{"op": "put_item", "id": "job-7", "size": 8, "value": 120}' | knapstream run
     """
     any_rejected = False
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with open_input(file) as stream, _submitter(data, defaults, limits) as submit:
         for lines in read_lines(stream):
             answers = submit([text for _, text in lines])

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from io import BufferedIOBase
-from itertools import chain
+from itertools import chain, compress
 from os import PathLike
 from typing import TypeAlias, cast
 
@@ -62,7 +62,7 @@ def split_lines(chunks: Iterable[bytes], longest: int | None = MAX_RECORD_BYTES)
             unfinished.clear()
             if b"\xef" in chunk or b"\xef" in lines[0]:  # Files joined by `cat` have marks in the middle too.
                 lines = [line.removeprefix(codecs.BOM_UTF8) for line in lines]
-            batch = [line for line in enumerate(lines, number) if line[1] and not line[1].isspace()]
+            batch = list(compress(enumerate(lines, number), map(bytes.strip, lines)))
             number += len(lines)
             if batch:
                 yield batch
