@@ -14,6 +14,7 @@ from benchmarks.updates.replay import Certified, as_steps, microseconds_each
 from benchmarks.workloads import FAMILIES, Stream, Update, churn
 from knapstream.codec import encode_json_lines
 
+UPDATES = 1_000_000
 RUN_TARGET = 1.5
 START_TARGET = 2
 ENGINE_SAMPLE = 100_000
@@ -94,14 +95,17 @@ def start_rows(path: Path, rounds: int) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    options = report.arguments(__doc__).parse_args()
-    items, updates, rounds = (100, 200, 1) if options.quick else (100_000, 1_000_000, 11)
+    parser = report.arguments(__doc__)
+    parser.add_argument("--updates", type=int, default=UPDATES, help="in each generated input")
+    options = parser.parse_args()
+    updates, rounds = (200, 1) if options.quick else (options.updates, 11)
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "updates.jsonl")
         start = report.table(["start", "NumPy, ms", "knapstream, ms", "ratio", "target"], start_rows(path, rounds))
-        rows = [*generated_rows(path, items, updates), *([] if options.quick else trace_rows(path))]
+        rows = [*generated_rows(path, updates // 10, updates), *([] if options.quick else trace_rows(path))]
     header = ["input", "lines", "JSON loop, µs", "`run`, µs", "engine alone, µs", "ratio", "target"]
     text, command = f"{report.table(header, rows)}\n\n{start}", "python -m benchmarks.command_line"
+    command += f" --updates {updates}" if updates != UPDATES else ""
     report.show(text, page="performance.md", section="command-line", command=command, publish=options.publish)
 
 

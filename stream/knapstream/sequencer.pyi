@@ -1,9 +1,12 @@
+from typing_extensions import disjoint_base
+
 from knapengine.problem import Problem
 from knapstream.events import Config, Delta, Limits, Source, Update
 from knapstream.snapshot import Snapshot
 
 def config_of(engine: Problem) -> Config: ...
 
+@disjoint_base
 class Sequencer:
     def __init__(self, snapshot: Snapshot, limits: Limits) -> None: ...
     @property

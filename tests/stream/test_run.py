@@ -69,6 +69,13 @@ def test_a_later_run_goes_on_from_the_log(tmp_path):
     assert result.stderr.startswith(b"line 1: ")
 
 
+def test_a_setting_that_a_stored_problem_ignores_is_pointed_out(tmp_path):
+    knapstream("run", "--data", tmp_path, "--epsilon", "0.2", input=as_lines(GOOD))
+    result = knapstream("run", "--data", tmp_path, "--epsilon", "0.1", "--algorithm", "auto")
+    [warning] = result.stderr.splitlines()
+    assert (result.returncode, b"keeps epsilon 0.2" in warning) == (0, True)
+
+
 def test_the_same_updates_give_the_same_bytes_whatever_the_hash_seed(monkeypatch):
     updates = as_lines(mixed_updates(3, 300) + churn("strong", 100, 500, knapsacks=3).as_sent())
     outputs = set()

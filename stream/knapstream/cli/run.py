@@ -6,12 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from knapstream.cli.options import flag, processor_options
 from knapstream.cli.output import describe_rejection, write_now
 from knapstream.codec import encode_json_lines
 from knapstream.events import Config, Delta, Limits, Rejection
 from knapstream.files.lines import open_input, read_lines
+from knapstream.state import ProblemState
 
 Submit = Callable[[Sequence[bytes]], list[Delta | Rejection]]
 
@@ -61,7 +63,7 @@ def _submitter(data: Path | None, defaults: Config, limits: Limits) -> Iterator[
     if data is not None:
         from knapstream.embedded.log import Log
 
-        with Log(data, defaults, limits) as log:
+        with Log(data, defaults, limits, _warner(defaults)) as log:
             yield log.submit
         return
     from knapstream.processor import EngineFailure, Processor
@@ -78,3 +80,17 @@ def _submitter(data: Path | None, defaults: Config, limits: Limits) -> Iterator[
         return answers
 
     yield submit
+
+
+def _warner(defaults: Config) -> Callable[[ProblemState], None]:
+    """Return a function that says, once for each, which settings on the command line a stored problem ignores."""
+    source_of = click.get_current_context().get_parameter_source
+    given = [name for name in Config.__struct_fields__ if source_of(name) is ParameterSource.COMMANDLINE]
+
+    def warn(state: ProblemState) -> None:
+        for name in [name for name in given if getattr(state.config, name) != getattr(defaults, name)]:
+            given.remove(name)
+            kept = f"problem {state.name!r} keeps {name} {getattr(state.config, name)}"
+            click.echo(f"warning: {kept}, as the flag is for new problems; send a configure update", err=True)
+
+    return warn
