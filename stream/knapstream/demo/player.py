@@ -44,9 +44,9 @@ class Player:
         for update in updates:
             update.problem = PROBLEM
         records = list(map(encode_json, updates))
-        start = time.perf_counter()
+        start = time.process_time()
         answers = self._submit(records)
-        self.tally.seconds += time.perf_counter() - start
+        self.tally.seconds += time.process_time() - start
         if self._state is not None:
             for answer in answers:
                 _check(self._state, answer)

@@ -62,7 +62,7 @@ def _move_in_words(move: Move) -> str:
 @dataclass
 class Tally:
     updates: int = 0
-    seconds: float = 0  # spent in the processor, not on making, checking or pacing the updates
+    seconds: float = 0  # of CPU time in the processor, not on making, checking or pacing the updates
     certified: int = 0
     disturbed: int = 0
     total_gap: float = 0
