@@ -177,6 +177,18 @@ def test_nothing_is_sent_if_an_update_cannot_be_addressed(serve_url, problem, up
         assert client.mirror().seq == 0
 
 
+def test_a_program_that_never_closes_its_client_ends_quietly(serve_url, problem):
+    code = f"""
+import knapstream
+client = knapstream.Client({serve_url!r}, problem={problem!r})
+client.apply(knapstream.PutKnapsack("k", 1))
+unfinished = client.deltas()
+print(next(unfinished).seq)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=PATIENCE)
+    assert (done.stdout, done.stderr) == ("1\n", "")
+
+
 def test_the_public_names_exist_and_cost_nothing_until_used():
     assert all(getattr(knapstream, name) is not None for name in knapstream.__all__)
     assert not hasattr(knapstream, "Session")

@@ -1,5 +1,6 @@
 """`send` and `tail`."""
 
+import gzip
 import json
 import subprocess
 import sys
@@ -69,6 +70,16 @@ def test_send_tells_a_file_by_its_content(serve_url, problem, tmp_path, content)
     (tmp_path / "file").write_text(content)
     sent = knapstream("send", tmp_path / "file", "--url", serve_url, "--problem", problem)
     assert (sent.returncode, sent.stderr[-8:]) == (0, b"value 7\n")
+
+
+def test_updates_are_never_sent_as_a_table(serve_url, problem, tmp_path):
+    updates, to = (
+        as_lines([item("a", 1, 1), {"op": "remove_item", "id": "a"}]),
+        ["--url", serve_url, "--problem", problem],
+    )
+    assert b"not a table" in knapstream("send", *to, "--capacity", 1, input=updates).stderr
+    (tmp_path / "updates.gz").write_bytes(gzip.compress(updates))
+    assert b"is at seq 2" in knapstream("send", tmp_path / "updates.gz", *to).stderr
 
 
 def test_nothing_of_a_faulty_table_is_sent(serve_url, problem):

@@ -33,6 +33,7 @@ ELECTION = (
         ("2\n2\n10\n3\n4\t7\n11\t8\n", [10, 3], None),
         (ELECTION, [10], "rule 'greedy'"),
         ("tx_id,fee,weight,parents \n1,7,4,\n2,8,11,1;3\n", [4_000_000], "'parents' is ignored"),
+        ("Tx Id;Fee;Weight\n1;7;4\n2;8;11\n", [4_000_000], None),
         ("# txid total_fee weight ancestor\n1 7 4\n2 8 11 1 3\n", [4_000_000], "'ancestors' is ignored"),
     ],
 )
@@ -47,6 +48,9 @@ def test_one_instance_of_several_is_picked(tmp_path):
     first = read(tmp_path, SERIES)
     assert (first.sizes, "--instance" in first.notes[0]) == ([1], True)
     assert read(tmp_path, SERIES, instance="2").sizes == [4, 11]
+    resaved = "".join('"' + line.replace(",", '";"') + '";\n' for line in SERIES.splitlines())
+    assert read(tmp_path, resaved, instance="second").sizes == [4, 11]
+    assert "--decimal" in complaint(tmp_path, resaved.replace('"11"', '"1.100"'), instance="second")
     assert "from 1 to 2" in complaint(tmp_path, SERIES, instance="3")
     assert "one instance" in complaint(tmp_path, "2 10\n7 4\n8 11", instance="2")
 

@@ -177,6 +177,7 @@ def test_what_is_ignored_is_said(tmp_path):
         "not used",
     ]
     assert read(tmp_path, CLEAN).notes == []
+    assert "nothing is limited by 'volume'" in read(tmp_path, "weight,volume,value\n1,2,3").notes[0]
     pinned = as_lines([knapsack("k", 1), item("a", 1, 1), {"op": "pin_item", "id": "a"}])
     assert "pins are ignored" in read(tmp_path, pinned).notes[0]
 

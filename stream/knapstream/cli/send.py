@@ -88,12 +88,12 @@ def _read(file: str | None, reading: Reading) -> Iterable[tuple[str, list[Line]]
         with open_input(file):  # It says why the file cannot be read, before any time goes into connecting.
             pass
     are_updates = updates.holds_updates(file)
-    if are_updates and reading.was_asked:
-        raise KnapstreamError(f"{file} holds updates, to which the flags for tables do not apply; leave them out")
-    if are_updates or (are_updates is None and not reading.was_asked):
+    if are_updates is not False and not reading.was_asked:
         return updates.read_updates(file)
     with progress("Reading"):
-        instance = reading.read(file or "-")
+        instance = None if are_updates else reading.read(file or "-")
+    if instance is None or instance.is_replayed:  # Sending what they leave behind would lose their removals.
+        raise KnapstreamError("these are updates, not a table; send them as JSON Lines, without the flags for tables")
     tell_how_read(instance)
     batches = enumerate(updates.as_batches(instance), 1)
     return (("batch", [(number, codec.encode_json(batch))]) for number, batch in batches)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from knapengine.records import Number
 from knapstream.cli.options import flag
@@ -47,11 +48,7 @@ class Reading:
     choices: Choices
     capacities: tuple[str, ...]
     knapsacks: str | None
-
-    @property
-    def was_asked(self) -> bool:
-        """Whether any of the flags was given."""
-        return bool(self.capacities or self.knapsacks) or self.choices != Choices()
+    was_asked: bool  # Whether any of the flags is on the command line.
 
     def read(self, path: str) -> Instance:
         """Read the items. Knapsacks given by flags take the place of the file's own."""
@@ -93,7 +90,10 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
             if choices.value_column:
                 raise KnapstreamError("--value-each and --value-column both give the values; use one of them")
             choices = replace(choices, value_each=read_flag(given["value_each"], "--value-each", choices.decimal))
-        reading = Reading(choices, flags.pop("capacity"), flags.pop("knapsacks"))
+        sources = map(click.get_current_context().get_parameter_source, [*given, "capacity", "knapsacks"])
+        reading = Reading(
+            choices, flags.pop("capacity"), flags.pop("knapsacks"), ParameterSource.COMMANDLINE in sources
+        )
         return command(*args, reading=reading, **flags)
 
     for option in reversed(_FLAGS):

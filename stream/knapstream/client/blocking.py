@@ -1,5 +1,6 @@
 """The client for code that is not async. It runs the async one on a thread, so it also works inside a notebook."""
 
+import atexit
 from collections.abc import Generator, Iterable
 from typing import Self
 
@@ -30,6 +31,7 @@ class Client:
     ) -> None:
         self._client = AsyncClient(where, problem=problem, token=token, producer=producer, timeout=timeout)
         self._thread = LoopThread()
+        atexit.register(self.close)
 
     def __enter__(self) -> Self:
         try:
@@ -48,6 +50,7 @@ class Client:
 
     def close(self) -> None:
         """Disconnect. Loops over `deltas` or `follow` on other threads end."""
+        atexit.unregister(self.close)
         self._thread.stop(self._client.close)
 
     def apply(self, update: UpdateLike) -> Delta:

@@ -28,7 +28,7 @@ class LoopThread:
     def run(self, call: Coroutine[Any, Any, T]) -> T:
         """Wait for a call's result. An interrupt cancels the call."""
         with self._gate:
-            if self._is_stopping:
+            if self._is_stopping or not self._thread.is_alive():  # A forked child has no such thread.
                 call.close()
                 raise ClosedError
             future = asyncio.run_coroutine_threadsafe(self._tracked(call), self._loop)
@@ -60,7 +60,7 @@ class LoopThread:
     def stop(self, last_call: Callable[[], Awaitable[None]]) -> None:
         """Cancel the calls in progress, make one more, and end the thread."""
         with self._gate:
-            if self._is_stopping:
+            if self._is_stopping or not self._thread.is_alive():  # A forked child has no such thread.
                 return
             self._is_stopping = True
 

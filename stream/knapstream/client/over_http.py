@@ -135,7 +135,6 @@ class HttpTransport:
         query: dict[str, str] = {}
         while True:
             heads = await self._get(_Heads, "v1/problems", query)
-            yield []
             for head in heads.problems:
                 if head.seq >= (start := unread.get(head.problem, first_seq)):
                     async with aclosing(self._stream(head.problem, start, follow=False)) as pages:

@@ -24,7 +24,7 @@ class Transport(Protocol):
         """Note where a problem's log ends. The function returned reads the answers after that, perhaps among others."""
 
     def deltas(self, problem: str | None, from_seq: int | None, follow: bool) -> AsyncGenerator[list[Delta], None]:
-        """Yield pages of whole deltas. An empty page only shows that the connection works."""
+        """Yield pages of whole deltas. A page may be empty."""
 
     async def snapshot(self, problem: str) -> Snapshot | None:
         """Return a recent state of the problem, if one is kept."""

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from knapstream.files.text import FileError, quoted
@@ -55,14 +56,15 @@ RULES = frozenset(
 )
 
 
-def words(name: object) -> list[str]:
+@lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
     """Split a column's name into plain lower-case words, without accents or a unit: `Net Cost (€)` gives net, cost."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", str(name)[:200]).casefold().strip()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name[:200]).casefold().strip()
     text = unicodedata.normalize("NFKD", _UNIT_SUFFIX.sub("", text))
-    return re.findall(r"[^\W_]+|/", "".join(letter for letter in text if not unicodedata.combining(letter)))
+    return tuple(re.findall(r"[^\W_]+|/", "".join(letter for letter in text if not unicodedata.combining(letter))))
 
 
-def key(name: object) -> str:
+def key(name: str) -> str:
     return "".join(words(name))
 
 

@@ -169,4 +169,6 @@ def _replay(values: Numbered, choices: Choices, notes: list[str]) -> Instance:
     if state.pinned:
         notes.append(f"pins are ignored, though {len(state.pinned):,} items have one; `knapstream run` keeps them")
     origin = f"updates, as they leave problem {quoted(name)}"
-    return Instance(origin, state.item_ids, state.sizes, state.values, state.capacities, notes=notes, name=name)
+    return Instance(
+        origin, state.item_ids, state.sizes, state.values, state.capacities, notes=notes, is_replayed=True, name=name
+    )

@@ -39,6 +39,7 @@ class Instance:
     capacities: dict[str, Number] = field(default_factory=dict)
     labels: list[str] | None = None  # Names to show beside the ids.
     notes: list[str] = field(default_factory=list)  # What the user should know: above all, rules that are ignored.
+    is_replayed: bool = False  # The file holds updates, and this is what they leave.
     name: str | None = None  # In a file that can hold several.
     decimal: DecimalMark | None = None  # How the file writes numbers, if it shows that.
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from knapengine.records import Number
-from knapstream.files import tables
+from knapstream.files import columns, tables
 from knapstream.files.grids import Grid, Row, pick, split_rows
-from knapstream.files.instance import Choices, Instance, counting_ids, name_knapsacks
+from knapstream.files.instance import Choices, DecimalMark, Instance, counting_ids, name_knapsacks
 from knapstream.files.numbers import Column, read_columns
 from knapstream.files.tables import Table
 from knapstream.files.text import FileError, quoted
@@ -17,7 +17,8 @@ BLOCK_WEIGHT = 4_000_000
 # Each format by the way its text starts.
 _NUMBER = r"[0-9]+(?:\.[0-9]+)?"
 _PISINGER = re.compile(rf"\s*[0-9]+[ \t]+{_NUMBER}\s*\n\s*-?{_NUMBER}[ \t]+{_NUMBER}[ \t]*(\n|\Z)")
-_PISINGER_SERIES = re.compile(r"\s*\S+\s*\n\s*n [0-9]+\s*\n\s*c [0-9]")
+_PISINGER_SERIES = re.compile(r"^ *(\S+) *\n\s*n +[0-9]+ *\n\s*c +[0-9]", re.MULTILINE)
+_AS_SPACES = str.maketrans(',;\t"', "    ")  # A series is named .csv, so a spreadsheet may have saved it again.
 _JOOKEN = re.compile(r"\s*[0-9]+\s*\n\s*[0-9]+[ \t]+[0-9]+[ \t]+[0-9]+[ \t]*\n")
 _MULTIPLE = re.compile(rf"\s*[0-9]+\s*\n\s*[0-9]+\s*\n\s*{_NUMBER}[ \t]*\n")
 _PABULIB = re.compile(r'\s*"?META"?[; ]*\n', re.IGNORECASE)
@@ -35,8 +36,8 @@ def read_published(text: str, choices: Choices, notes: list[str]) -> Instance | 
         rows = [Row(number, [*cells[:3], " ".join(map(str, cells[3:]))]) for number, cells in _lines(text)[1:]]
         table = Table("a mempool", ["txid", "fee", "weight", "ancestors"], rows, "row 1")
         return with_block_capacity(tables.read_items(table, choices, notes), table)
-    if _PISINGER_SERIES.match(text):
-        return _pisinger_series(text, choices, notes)
+    if _PISINGER_SERIES.search(text[:300].translate(_AS_SPACES)):
+        return _pisinger_series(text.translate(_AS_SPACES), choices, notes)
     if tables.numbered_columns(choices):  # The user says that it is a table without a header.
         return None
     for start, read in ((_PISINGER, _pisinger), (_JOOKEN, _jooken), (_MULTIPLE, _multiple)):
@@ -47,8 +48,7 @@ def read_published(text: str, choices: Choices, notes: list[str]) -> Instance | 
 
 def with_block_capacity(instance: Instance, table: Table) -> Instance:
     """Give a table of Bitcoin transactions its one natural knapsack."""
-    names = {name.casefold().replace("_", "") for name in table.header}
-    if {"txid", "fee", "weight"} <= names:
+    if {"txid", "fee", "weight"} <= set(map(columns.key, table.header)):
         instance.capacities = {"block": BLOCK_WEIGHT}
     return instance
 
@@ -57,7 +57,9 @@ def _lines(text: str, first: int = 1) -> list[Row]:
     return [Row(number, cells) for number, line in enumerate(text.split("\n"), first) if (cells := line.split())]
 
 
-def _numbers(lines: Sequence[Row], layout: str, origin: str) -> dict[str, list[Number]]:
+def _numbers(
+    lines: Sequence[Row], layout: str, origin: str, decimal: DecimalMark | None = "point"
+) -> dict[str, list[Number]]:
     """Read lines that each hold the fields named in `layout`."""
     fields = layout.split()
     for line in lines:
@@ -69,7 +71,8 @@ def _numbers(lines: Sequence[Row], layout: str, origin: str) -> dict[str, list[N
         cells = [line.cells[at] for line in lines]
         return Column(cells, lambda index: f"the {fields[at]} in line {lines[index].number}", fields[at] == "profit")
 
-    return dict(zip(fields, read_columns([column(at) for at in range(len(fields))], "point")[0], strict=True))
+    numbers, _ = read_columns([column(at) for at in range(len(fields))], decimal, plain_points=False)
+    return dict(zip(fields, numbers, strict=True))
 
 
 def _check_count(promise: Row, at: int, found: int, origin: str) -> None:
@@ -114,20 +117,18 @@ def _multiple(lines: list[Row]) -> Instance:
 
 
 def _pisinger_series(text: str, choices: Choices, notes: list[str]) -> Instance:
-    starts = list(re.finditer(r"^(\S+)\s*\nn [0-9]+\s*\nc ", text, re.MULTILINE))
-    if not starts:
-        raise FileError("it starts like a series of Pisinger instances, but its lines are indented; remove the spaces")
+    starts = list(_PISINGER_SERIES.finditer(text))
     names = [start[1] for start in starts]
     index = pick(names, choices.instance, "--instance") if choices.instance else 0
     if not choices.instance and len(names) > 1:
         notes.append(f"this is the first of {len(names)} instances; choose another with --instance, by name or number")
     begin, end = starts[index].start(), starts[index + 1].start() if index + 1 < len(starts) else len(text)
-    _, count, capacity, *rest = _lines(text[begin:end].replace(",", " "), 1 + text.count("\n", 0, begin))
+    _, count, capacity, *rest = _lines(text[begin:end], 1 + text.count("\n", 0, begin))
     body = [line for line in rest if line.cells[0] not in ("z", "time") and str(line.cells[0]).strip("-")]
     origin = f"Pisinger instance {quoted(names[index])}"
     _check_count(count, 1, len(body), origin)
     capacities = _numbers([Row(capacity.number, capacity.cells[1:])], "capacity", origin)["capacity"]
-    items = _numbers(body, "id profit weight chosen", origin)
+    items = _numbers(body, "id profit weight chosen", origin, choices.decimal)
     return replace(_instance(origin, items, capacities), notes=notes, name=names[index])
 
 

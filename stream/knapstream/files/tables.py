@@ -299,16 +299,19 @@ def _as_text(cell: object) -> str:
 
 
 def _note_unused(table: Table, used: set[int | None], notes: list[str]) -> None:
-    unused = []
+    unused: list[str] = []
+    rivals: list[str] = []
     for at, name in enumerate(table.header):
         if at in used or not name:
             continue
         if columns.key(name) not in columns.RULES:
-            unused.append(name)
+            (rivals if columns.candidates([name], SIZE)[0] else unused).append(name)
         elif count := sum(cell not in ("", None, [], False) for cell in table.cells(at)):
             notes.append(
                 f"{quoted(name)} is ignored, though it is filled in for {count:,} of {len(table.rows):,}: "
                 "each item is packed at most once, whatever else is packed"
             )
+    if rivals:
+        notes.append(f"sizes have one dimension, so nothing is limited by {columns.list_names(rivals)}")
     if unused:
         notes.append(f"not used: {columns.list_names(unused)}")

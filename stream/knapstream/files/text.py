@@ -11,6 +11,7 @@ from pathlib import Path
 from knapstream.errors import KnapstreamError
 
 MAX_FILE_BYTES = 500_000_000
+GZIP_START = b"\x1f\x8b"
 
 _CODE_FENCE = re.compile(r"\A\s*?```\w*|```\s*\Z")
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
@@ -35,7 +36,7 @@ def read_bytes(path: str | Path) -> bytes:
         else:
             with open(path, "rb") as file:
                 data = file.read(MAX_FILE_BYTES + 1)
-        if data.startswith(b"\x1f\x8b"):
+        if data.startswith(GZIP_START):
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise FileError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None

@@ -1,8 +1,12 @@
 """Turns whatever `send` is given into encoded updates."""
 
+import gzip
 import os
 import re
+import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase, BufferedReader
 from typing import Any
 
 from knapstream import codec
@@ -11,7 +15,7 @@ from knapstream.files import documents
 from knapstream.files.instance import Instance
 from knapstream.files.lines import Line, open_input, read_lines
 from knapstream.files.reading import naming
-from knapstream.files.text import read_text, sniff_encoding
+from knapstream.files.text import GZIP_START, FileError, read_text, sniff_encoding
 from knapstream.runs import runs
 
 _HEAD_BYTES = 1 << 16
@@ -33,7 +37,7 @@ def read_updates(path: str | None) -> Iterator[tuple[str, list[Line]]]:
             records, noun = documents.entries(documents.parse(text))
         yield noun, [(number, codec.encode_json(record)) for number, record in records]
         return
-    with open_input(path) as stream:
+    with _open(path) as stream:
         for lines in read_lines(stream, read_bytes=_READ_BYTES):
             yield "line", lines
 
@@ -59,9 +63,22 @@ def addressed(record: bytes, problem: str | None) -> bytes:
     return codec.encode_json(fields | {"problem": problem})
 
 
+@contextmanager
+def _open(path: str | None) -> Iterator[BufferedIOBase]:
+    """Unpack a gzipped file as it is read, since updates have no limit on their number."""
+    with open_input(path) as stream:
+        if not (isinstance(stream, BufferedReader) and stream.peek(2).startswith(GZIP_START)):
+            yield stream
+            return
+        try:
+            yield gzip.GzipFile(fileobj=stream)
+        except (OSError, EOFError, zlib.error) as error:
+            raise FileError(f"cannot unpack {path or 'standard input'}: {error}") from None
+
+
 def _head(path: str | None) -> str | None:
     if path is None or path == "-" or not os.path.isfile(path):
         return None
-    with open_input(path) as stream:
+    with _open(path) as stream:
         head = stream.read(_HEAD_BYTES)
     return head.decode(sniff_encoding(head) or "utf-8", errors="replace")
