@@ -49,7 +49,8 @@ def _on_files(workers: dict[str, Worker], options: Namespace) -> str:
 
 def _cell(timings: list[Timing]) -> str:
     late = sum(timing.value is None for timing in timings)
-    return f"{1000 * geometric_mean(timing.seconds for timing in timings):.3g}" + f" ({late} out of time)" * bool(late)
+    mean = 1000 * geometric_mean(timing.seconds for timing in timings)
+    return f"{mean:,.{2 if mean < 10 else 0}f}" + f" ({late} out of time)" * bool(late)
 
 
 def _speedup(runs: list[dict[str, Timing]]) -> float:

@@ -51,7 +51,7 @@ SERIES = [
     Series("jin", partial(hard_curve, "jin"), "2.25", 10, 10_000),
     Series("mao", partial(hard_curve, "mao"), "2", 10, 10_000),
     Series("auto, whole curve", partial(hard_curve, "auto"), "3", 10, 10_000),
-    Series("auto, one capacity", hard_solve, "1, for a fixed number of items", 1_000, 100_000),
+    Series("auto, one capacity", hard_solve, "1, for a fixed number of items", 1_000, 32_000),
 ]
 
 
@@ -92,7 +92,8 @@ def _everyday_curves(counts: list[int]) -> str:
     for family in ("uncorrelated", "strong"):
         for items in counts:
             sizes, values = map(np.array, generated(family, items)[1:3])
-            seconds = [cpu_seconds(partial(knapengine.value_curve, sizes, values, 0.01, method)) for method in METHODS]
+            jobs = [partial(knapengine.value_curve, sizes, values, 0.01, method) for method in METHODS]
+            seconds = [min(cpu_seconds(job) for _ in range(2)) for job in jobs]
             fastest = METHODS[seconds.index(min(seconds))]
             rows.append([family, f"{items:,}", *(f"{1000 * each:,.0f}" for each in seconds), f"`{fastest}`"])
     return report.table(["items", "count", *(f"`{method}`, ms" for method in METHODS), "fastest"], rows)

@@ -114,6 +114,20 @@ def test_the_sampled_break_item_of_a_long_input_is_the_true_one(order):
     assert run(sizes, values, 15 * 10**9, 10**6).bound == fractional
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+def test_a_hopeless_exact_search_stays_under_a_gigabyte():
+    script = """
+import random
+from tests.static.test_auto import run
+rng = random.Random(0)
+sizes = [1000 * rng.randrange(2**42, 2**43) for _ in range(3000)] + [1]
+run(sizes, sizes, sum(sizes[:500]) + 500, 0, steps=150_000_000)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", script])) < 10**6
+
+
 def test_a_step_budget_ends_the_search_at_the_same_place_each_time():
     first, second = (run(*unfillable(60), 0, steps=300_000) for _ in range(2))
     assert first == second

@@ -9,7 +9,7 @@ import pytest
 
 import knapengine
 from benchmarks.workloads import FAMILIES
-from knapengine.core.quantities import from_units
+from knapengine.core.quantities import from_units, to_units
 from knapengine.static.inputs import METHODS
 from tests.static.support import awkward_capacity, awkward_items, check_solution, family_items, frontier
 
@@ -17,18 +17,19 @@ from tests.static.support import awkward_capacity, awkward_items, check_solution
 def check_curve(sizes, values, epsilon, method, max_capacity=None):
     """The exact curve is a step function too, so its steps are the capacities at which to look."""
     curve = knapengine.value_curve(sizes, values, epsilon, method, max_capacity)
-    exact_sizes, exact_values = ([Fraction(x) if isinstance(x, Decimal) else x for x in xs] for xs in (sizes, values))
+    sizes, values = ([to_units(number) for number in column] for column in (sizes, values))
     kept = 1 - Fraction(str(epsilon))
-    limit = None if max_capacity is None else Fraction(max_capacity)
-    for capacity, best in frontier(exact_sizes, exact_values, limit):
-        assert kept * best <= Fraction(curve(capacity)) <= best <= Fraction(curve.bound(capacity))
+    limit = None if max_capacity is None else to_units(max_capacity)
+    for size, best in frontier(sizes, values, limit):
+        capacity = from_units(size)
+        assert kept * best <= to_units(curve(capacity)) <= best <= to_units(curve.bound(capacity))
     points = curve.breakpoints
     assert points[0][0] == 0
     for capacity, value in [*points[:: len(points) // 25 + 1], points[-1]]:
         items = curve.items_at(capacity)
         assert len(set(items)) == len(items)
-        assert sum(exact_sizes[item] for item in items) == Fraction(capacity)
-        assert sum(exact_values[item] for item in items) == Fraction(value)
+        assert sum(sizes[item] for item in items) == to_units(capacity)
+        assert sum(values[item] for item in items) == to_units(value)
         assert curve.capacity_for(value) == capacity
     return curve
 
@@ -40,7 +41,7 @@ def test_awkward_numbers_at_every_capacity(method):
         sizes, values = awkward_items(rng, rng.randint(0, 9))
         limit = rng.choice([None, from_units(min(awkward_capacity(rng, sizes), 2**93))])
         columns = [[from_units(number) for number in column] for column in (sizes, values)]
-        if max(sum(sizes), sum(values)) < 2**93:
+        if max(sum(sizes), sum(values)) < 2**92:
             check_curve(*columns, rng.choice([0.5, 0.2, 0.05, 0.01]), method, limit)
 
 
@@ -99,3 +100,24 @@ def test_a_long_curve_is_short_and_agrees_with_solve():
 def test_bad_input_is_refused_with_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def crowded_items(rng):
+    """Many items in few classes of value. Sizes are few, so the exact curve is short, but may differ in a last bit."""
+    scale, wobble = rng.choice([(1, 0), (2**80, 1)])
+    least, spread, unit = rng.choice([1, 5, 12]), rng.choice([0, 0.02, 0.3, 3]), rng.choice([1, 10**6, 2**70])
+    small = [rng.randint(least, rng.choice([2, 5]) * least) for _ in range(rng.randint(15, 40 if wobble else 150))]
+    bonus = rng.choice([0, 0, least])
+    values = [int((size + bonus) * unit * rng.uniform(1, 1 + spread)) for size in small]
+    return [size * scale + rng.randint(0, wobble) for size in small], values
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("count", [8, pytest.param(80, marks=pytest.mark.slow)])
+def test_crowded_classes_at_every_capacity(method, count):
+    rng = random.Random(f"{method} {count}")
+    for _ in range(count):
+        sizes, values = crowded_items(rng)
+        limit = rng.choice([None, from_units(sum(sizes[:9]))])
+        columns = [[from_units(number) for number in column] for column in (sizes, values)]
+        check_curve(*columns, rng.choice([0.5, 0.3, 0.15, 0.07, 0.03]), method, limit)

@@ -16,7 +16,7 @@ from knapengine.core.quantities import from_units
 from knapengine.static import curve, solver
 from knapengine.static.inputs import METHODS
 from tests.static.support import awkward_capacity, awkward_items, check_solution, family_items, frontier, optimum
-from tests.support.shared import SHARED, needs_shared, shared_tool
+from tests.support.shared import ROOT, SHARED, needs_shared, shared_tool
 
 
 @pytest.mark.parametrize("module", [solver, curve])
@@ -99,6 +99,18 @@ def test_a_time_limit_ends_hours_of_work_with_a_sound_answer(method, epsilon, ti
 def test_bad_input_is_refused_with_its_cause(change, message):
     with pytest.raises(ValueError, match=message):
         knapengine.solve(**{"sizes": [1, 2], "values": [3, 4], "capacity": 2} | change)
+
+
+def test_whole_values_get_a_whole_bound():
+    sizes, values = family_items("uncorrelated", 30_000)
+    solution = knapengine.solve(sizes, values, sum(sizes) // 2)
+    assert isinstance(solution.bound, int)
+    assert solution.value < solution.bound
+
+
+def test_the_examples_in_the_manual():
+    failed, attempted = doctest.testfile(str(ROOT / "docs" / "static.md"), module_relative=False)
+    assert attempted > failed == 0
 
 
 def test_auto_does_not_import_numpy():

@@ -32,7 +32,7 @@ cdef extern from "Python.h":
 
 # From this epsilon up, the grid alone limits the lists. Below it they could fill any memory, so they are split.
 cdef int64_t GRID_LIMITS_MEMORY = SCALE // 10_000
-cdef size_t MOST_STATES = 1 << 23
+cdef size_t MOST_STATES = 1 << 22
 
 Outcome = namedtuple("Outcome", ["chosen", "value", "bound"])
 

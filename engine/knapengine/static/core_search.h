@@ -108,7 +108,8 @@ template <typename Int>
 class CoreSearch {
 public:
     // `items` are by falling density, and each has a positive value and a positive size that fits.
-    CoreSearch(const std::vector<CoreItem<Int>>& items, Int capacity, const Goal& goal, size_t most_states, Budget& budget)
+    CoreSearch(const std::vector<CoreItem<Int>>& items, Int capacity, const Goal& goal, size_t most_states,
+               Budget& budget)
         : items_(items), capacity_(capacity), goal_(goal), most_states_(most_states), budget_(budget) {
         for (const auto& item : items) total_value_ += item.value;
         for (; packed_ < items.size() && greedy_.size + items[packed_].size <= capacity; ++packed_)
@@ -206,7 +207,8 @@ private:
             if (budget_.spent() >= next_pairing_) pair_with_undecided();
             if (budget_.spent() >= cardinality_due_ && !finished()) bound_by_cardinality();
             if (trails_.crowded()) collect_trails();
-            if (states_.size() > 1 && 4 * states_.size() + deferred_states_ > most_states_) defer_half();
+            while (states_.size() > 1 && 4 * states_.size() + deferred_states_ + trails_.kept() / 2 > most_states_)
+                defer_half();
         }
     }
 
@@ -334,7 +336,7 @@ private:
         });
     }
 
-    // As deferred states take up the memory, lists get shorter, and the search turns into depth-first branch and bound.
+    // As deferred states and trails take up the memory, lists get shorter, and the search turns depth-first.
     void defer_half() {
         size_t half = states_.size() / 2;
         deferred_.push_back({{states_.begin() + half, states_.end()}, inside_.at, outside_.at, live_bound_});

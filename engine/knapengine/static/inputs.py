@@ -22,8 +22,8 @@ def read_items(sizes: Iterable[NumberLike], values: Iterable[NumberLike]) -> tup
 
 
 def read_capacities(capacity: NumberLike | Iterable[NumberLike]) -> list[int]:
-    if isinstance(capacity, Iterable) and getattr(capacity, "ndim", None) == 0:
-        capacity = getattr(capacity, "item")()  # noqa: B009 - a NumPy array of no dimensions holds one number.
+    if getattr(capacity, "ndim", None) == 0 and hasattr(capacity, "__getitem__"):
+        capacity = capacity[()]  # A NumPy array of no dimensions holds one number.
     if isinstance(capacity, Iterable) and not isinstance(capacity, str):
         return Quantities(capacity, "capacity", signed=False).to_units()
     return [to_units(capacity, "capacity", signed=False)]

@@ -108,7 +108,8 @@ private:
         }
         Wide bound = least_cost < real(bound_) ? dense_value_ + Wide(std::floor(rest_ - least_cost)) : 0;
         if (room >= 0) {
-            core.erase(std::remove_if(core.begin(), core.end(), [&](uint32_t i) { return sizes_[i] > room; }), core.end());
+            auto too_large = [&](uint32_t i) { return sizes_[i] > room; };
+            core.erase(std::remove_if(core.begin(), core.end(), too_large), core.end());
             bound = std::max(bound, search_scaled(core, fixed, room));
         }
         bound_ = std::min(bound_, std::max(bound, value_));
@@ -163,8 +164,16 @@ private:
             listed += packed_[i];
         }
         answer.chosen.resize(listed);
-        answer.value = value_, answer.bound = bound_;
+        answer.value = value_, answer.bound = reachable(bound_);
         return answer;
+    }
+
+    // Every packing is worth a multiple of the values' common factor, so whole values get a whole bound.
+    Wide reachable(Wide bound) const {
+        Wide unit = 0;
+        for (size_t i = 0; i < count_ && unit != 1 && bound > value_; ++i)
+            if (usable(i)) unit = common_factor(unit, values_[i]);
+        return unit ? bound - bound % unit : bound;
     }
 
     void pack(size_t i) { packed_[i] = 1, room_ -= sizes_[i], value_ += values_[i]; }

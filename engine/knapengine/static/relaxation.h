@@ -81,7 +81,8 @@ private:
     Prices minimise(double count, int sign) {
         Probe low = probe(0, count, sign), high = low, best = low;
         double fee = *std::max_element(values_.begin(), values_.end());
-        for (int probes = 0; probes < MOST_PROBES && low.slope < 0 && best.bound > 0 && !budget_.exhausted(); ++probes) {
+        for (int probes = 0; probes < MOST_PROBES && low.slope < 0 && best.bound > 0; ++probes) {
+            if (budget_.exhausted()) break;
             Probe next = probe(fee, count, sign);
             if (next.bound < best.bound) best = next;
             (next.slope < 0 ? low : high) = next;

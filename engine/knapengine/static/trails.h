@@ -17,7 +17,8 @@ public:
     void read(uint32_t trail, std::vector<uint32_t>& items) const {
         for (; trail != EMPTY; trail = links_[trail].parent) items.push_back(links_[trail].item);
     }
-    bool crowded() const { return links_.size() > limit_; }
+    bool crowded() const { return links_.size() > 2 * kept_ + LEAST_GARBAGE; }
+    size_t kept() const { return kept_; }  // By the last collection.
     void release_memory() { links_.shrink_to_fit(); }
 
     // Keep only the trails that `each_root` visits, and renumber them.
@@ -35,16 +36,16 @@ public:
             }
         links_.resize(kept);
         each_root([&](uint32_t& trail) { trail = place[trail]; });
-        limit_ = 2 * size_t(kept) + LEAST_LIMIT;
+        kept_ = kept;
     }
 
 private:
-    static constexpr size_t LEAST_LIMIT = 1 << 20;
+    static constexpr size_t LEAST_GARBAGE = 1 << 20;
     struct Link {
         uint32_t parent, item;
     };
     std::vector<Link> links_{Link{}};
-    size_t limit_ = LEAST_LIMIT;
+    size_t kept_ = 0;
 };
 
 }  // namespace knap

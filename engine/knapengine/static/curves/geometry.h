@@ -40,8 +40,8 @@ inline std::vector<Vertex> sparsify(Inverse& sizes, int tallest) {
             vertices.resize(apexes.back() + 1);
             if (!vertices.back().chord) break;
             const int middle = vertices.back().height, before = vertices.end()[-2].height;
-            if (product_less(sizes[middle] - sizes[before], height - middle, sizes[height] - sizes[middle], middle - before))
-                break;
+            const Wide into = sizes[middle] - sizes[before], out_of = sizes[height] - sizes[middle];
+            if (product_less(into, height - middle, out_of, middle - before)) break;  // Still an apex.
             apexes.pop_back();
         }
         apexes.push_back(vertices.size());
@@ -94,7 +94,9 @@ public:
             for (const Block& right : b_blocks) {
                 if (left.low + right.low >= count) break;
                 const int high = std::min(left.high + right.high, count - 1);
-                if (a[left.low] + b[right.low] < ceiling_[high]) combine(left, right, high), budget.spend(high - left.low - right.low);
+                if (a[left.low] + b[right.low] >= ceiling_[high]) continue;
+                combine(left, right, high);
+                budget.spend(high - left.low - right.low);
             }
             budget.spend(b_blocks.size() / 4);
             if (budget.exhausted()) return;
@@ -125,7 +127,8 @@ private:
     }
 
     void combine(const Block& left, const Block& right, int high) {
-        const int low = left.low + right.low, left_length = left.high - left.low + 1, right_length = right.high - right.low + 1;
+        const int low = left.low + right.low;
+        const int left_length = left.high - left.low + 1, right_length = right.high - right.low + 1;
         if (left.convex && right.convex) {  // A Minkowski sum: merge the slopes.
             for (int i = left.low, j = right.low; i + j <= high;) {
                 relax(i, j);
@@ -152,7 +155,7 @@ private:
 // Lemma 5.5. The root bounds the curve from above; packings are recovered from it and checked against it.
 class GeometricTree {
 public:
-    // A level's rounding, and its chords, each lose up to `error` / (`fineness` * levels). So a fineness of 2 is enough.
+    // A level's rounding, and its chords, each lose up to `error` / (`fineness` * levels). So 2 is fine enough.
     GeometricTree(const std::vector<Item>& items, double cap, Wide limit, double error, double fineness, Budget& budget)
         : items_(items), cap_(cap), error_(error), budget_(budget) {
         Wide total = 1;
@@ -170,7 +173,8 @@ public:
             if (curves.size() % 2) curves.push_back({0}), levels_.back().emplace_back();
             for (size_t k = 0; k < curves.size(); ++k) prepare(curves[k], levels_.back()[k], tallest / cell_);
             levels_.emplace_back(curves.size() / 2);
-            for (size_t k = 0; k < curves.size(); k += 2) curves[k / 2] = merge(curves[k], curves[k + 1], levels_.back()[k / 2], limit);
+            for (size_t k = 0; k < curves.size(); k += 2)
+                curves[k / 2] = merge(curves[k], curves[k + 1], levels_.back()[k / 2], limit);
             curves.resize(curves.size() / 2);
         }
         root_ = std::move(curves[0]);
@@ -186,7 +190,8 @@ public:
             if (best >= wanted || (height + 1 < int(root_.size()) && root_[height + 1] == root_[height])) continue;
             recover(height, chosen);
             Corner corner{0, 0, 0, -1};
-            prefixes.resize(1 + std::mismatch(chosen.begin(), chosen.end(), previous.begin(), previous.end()).first - chosen.begin());
+            const auto first_new = std::mismatch(chosen.begin(), chosen.end(), previous.begin(), previous.end()).first;
+            prefixes.resize(1 + first_new - chosen.begin());
             for (size_t k = 0; k < chosen.size(); ++k) {
                 corner.x += items_[chosen[k]].size, corner.y += items_[chosen[k]].value;
                 if (k + 1 == prefixes.size()) prefixes.push_back(out.trails.extend(prefixes.back(), chosen[k]));
@@ -222,9 +227,11 @@ private:
         for (size_t k = 0; k < LEAF && first + k < items_.size(); ++k) {
             const Item& item = items_[first + k];
             with_item = subsets;
-            for (Corner& corner : with_item) corner.x += item.size << shift_, corner.y += item.value, corner.left |= 1 << k;
+            for (Corner& corner : with_item)
+                corner.x += item.size << shift_, corner.y += item.value, corner.left |= 1 << k;
             merged.clear();
-            std::merge(subsets.begin(), subsets.end(), with_item.begin(), with_item.end(), std::back_inserter(merged), smaller);
+            std::merge(subsets.begin(), subsets.end(), with_item.begin(), with_item.end(),
+                       std::back_inserter(merged), smaller);
             subsets.clear();
             for (const Corner& corner : merged)
                 if (corner.x <= limit && (subsets.empty() || corner.y > subsets.back().y)) subsets.push_back(corner);
@@ -287,9 +294,9 @@ private:
         std::vector<Chord> chords;
         for (Visit& visit : visits) {
             const Node& node = nodes[visit.node];
-            const size_t k = std::partition_point(node.vertices.begin(), node.vertices.end(), [&](const Vertex& vertex) {
-                return vertex.height < visit.height;
-            }) - node.vertices.begin();
+            auto lower = [&](const Vertex& vertex) { return vertex.height < visit.height; };
+            const auto first = node.vertices.begin();
+            const size_t k = std::partition_point(first, node.vertices.end(), lower) - first;
             const int top = node.vertices[k].height;
             if (!node.vertices[k].chord || top == visit.height) {
                 visit.height = top;

@@ -31,7 +31,8 @@ public:
                 out_.trails.collect([this](auto visit) { std::for_each(trails_.begin(), trails_.end(), visit); });
         }
         for (size_t i = 0; i < sizes_.size(); ++i)
-            if (i == 0 || real(values_[i] - out_.corners.back().y) > spacing) out_.offer(sizes_[i], values_[i], trails_[i]);
+            if (i == 0 || real(values_[i] - out_.corners.back().y) > spacing)
+                out_.offer(sizes_[i], values_[i], trails_[i]);
         out_.drop_unused_trails();
     }
 
@@ -86,7 +87,8 @@ private:
             for (int64_t entry = residue; entry < length; entry += multiple) column_.push_back(sizes_[entry]);
             const int rows = 2 + (new_length - 1 - residue) / multiple;
             const int* best = smawk_.run(column_.data(), column_.size(), run_sizes_.data(), run_sizes_.size(), rows);
-            for (int row = rows - 1; row > 0; --row) take(residue + (row - 1) * multiple, row - best[row], begin, multiple);
+            for (int row = rows - 1; row > 0; --row)
+                take(residue + (row - 1) * multiple, row - best[row], begin, multiple);
         }
     }
 
@@ -112,8 +114,9 @@ private:
     Smawk smawk_;
 };
 
-inline void add_multiples(const std::vector<Item>& items, const std::vector<Corner>& start, const std::vector<Run>& runs,
-                          double cap, Wide limit, double spacing, PyObject* interrupt, Traced& out) {
+inline void add_multiples(const std::vector<Item>& items, const std::vector<Corner>& start,
+                          const std::vector<Run>& runs, double cap, Wide limit, double spacing, PyObject* interrupt,
+                          Traced& out) {
     Budget budget(INT64_MAX, interrupt);
     MultiplesTable(items, cap, limit, out, budget).solve(start, runs, spacing);
 }
