@@ -56,6 +56,14 @@ cdef int refile(Packing packing) except -1:
     return 0
 
 
+cdef inline void preload(Packing packing, Key key, Key valued, Key in_octave, int shelf) noexcept:
+    packing.by_density.preload(key)
+    packing.by_value.preload(valued)
+    packing.by_octave.preload(in_octave)
+    if shelf != NOWHERE:
+        (<OrderTree>packing.contents[shelf]).preload(key)
+
+
 cdef int set_benched(Packing packing, Key key, bint benched) except -1:
     (packing.by_density if benched else packing.bench).remove(key)
     (packing.bench if benched else packing.by_density).insert(key, True)
@@ -164,9 +172,7 @@ cdef class Packing:
         """Index an item, in the place that the ledger has for it."""
         cdef Row* row = self.row(key)
         cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
-        self.by_density.preload(key)
-        self.by_value.preload(valued)
-        self.by_octave.preload(in_octave)
+        preload(self, key, valued, in_octave, row.place)
         if row.place != NOWHERE:
             self.tree_of(row.place).insert(key, False)
             note_room_changed(self, row.place)
@@ -179,9 +185,7 @@ cdef class Packing:
         """Take an item out of the indexes. While the ledger has it in a knapsack, nothing here can move it."""
         cdef Row* row = self.row(key)
         cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
-        self.by_density.preload(key)
-        self.by_value.preload(valued)
-        self.by_octave.preload(in_octave)
+        preload(self, key, valued, in_octave, row.place)
         if row.place != NOWHERE:
             self.tree_of(row.place).remove(key)
             note_room_changed(self, row.place)
@@ -250,8 +254,7 @@ cdef class Packing:
         if self.open_trials:
             self.trail.push_back(Step(key, source))
         cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
-        self.by_value.preload(valued)
-        self.by_octave.preload(in_octave)
+        preload(self, key, valued, in_octave, max(source, target))
         if source != NOWHERE:
             self.tree_of(source).remove(key)
             note_room_changed(self, source)

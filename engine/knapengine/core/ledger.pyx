@@ -18,6 +18,7 @@ from libc.string cimport memcpy, memset
 from libcpp.vector cimport vector
 
 from knapengine.core.native cimport int128
+from knapengine.core.order_tree cimport advise_huge_pages
 from knapengine.core.quantities cimport SCALE, decimal_places
 from knapengine.core.turns cimport let_others_run
 
@@ -78,6 +79,8 @@ cdef inline void index_insert(vector[IndexCell]& index, IndexCell cell) noexcept
 cdef int index_grow(vector[IndexCell]& index) except -1:
     cdef vector[IndexCell] grown
     cdef IndexCell cell
+    grown.reserve(max(<size_t>8, 2 * index.size()))
+    advise_huge_pages(grown.data(), grown.capacity() * sizeof(IndexCell))
     grown.resize(max(<size_t>8, 2 * index.size()))
     for cell in index:
         if cell.slot_plus_one:
@@ -187,6 +190,7 @@ cdef class Ledger:
                 if grown == NULL:
                     raise MemoryError(f"no room for more than {slot:,} items")
                 self.rows, self.allocated = grown, slot + slot // 2 + 4
+                advise_huge_pages(grown, self.allocated * sizeof(Row))
             self.slot_count += 1
         cdef Row* row = &self.rows[slot]
         memset(row, 0, sizeof(Row))

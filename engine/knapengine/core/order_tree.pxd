@@ -33,6 +33,12 @@ cdef extern from *:
     const uint128 NO_KEY "KNAP_NO_KEY"  # Follows every key.
     const int128 UNLIMITED "KNAP_UNLIMITED"  # Exceeds every sum.
 
+cdef extern from "knapengine/core/node_pool.h" namespace "knap" nogil:
+    cdef cppclass NodePool:
+        void* take(size_t bytes) except +
+        void give_back(void* node)
+    void advise_huge_pages(void* start, size_t bytes)
+
 # From the top: 64 bits of rank, 32 that break ties, and the 32 of the item's slot, which is its row's index.
 ctypedef uint128 Key
 
@@ -81,6 +87,8 @@ cdef class OrderTree:
     cdef void* root
     cdef int height
     cdef Summary total
+    cdef NodePool leaves
+    cdef NodePool branches
 
     @staticmethod
     cdef OrderTree over(Row** rows, bint tracks_extremes)

@@ -8,15 +8,26 @@ and reads sizes and values from its owner's rows, which must not change while th
 
 cimport cython
 from libc.math cimport ceil
-from libc.stdint cimport uint64_t
-from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, memmove, memset
+from libc.stdint cimport uint16_t, uint64_t
+from libc.string cimport memmove, memset
 from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
-from knapengine.core.native cimport int128, prefetch, to_double
+from knapengine.core.native cimport int128, to_double
 from knapengine.core.turns cimport let_others_run
+
+cdef extern from *:
+    """
+    /* Without the empty statement, the compiler drops a loop of nothing but prefetches. */
+    static inline void knap_fetch(const void* start, size_t bytes) {
+        for (size_t at = 0; at < bytes + 48; at += 64) {
+            __builtin_prefetch((const char*)start + at);
+            __asm__ volatile("");
+        }
+    }
+    """
+    void fetch "knap_fetch"(const void* start, size_t bytes) noexcept nogil
 
 cdef unsigned edits = 0
 
@@ -28,6 +39,7 @@ cdef enum:
 cdef struct Leaf:
     int count
     uint64_t marks  # Bit i belongs to keys[i].
+    uint16_t rough_sizes[LEAF_KEYS]  # These spare a scan of the leaf from reading most of its rows.
     Key keys[LEAF_KEYS]
 
 cdef struct Branch:
@@ -79,19 +91,20 @@ cdef inline uint64_t bits_below(int position) noexcept nogil:
     return (<uint64_t>1 << position) - 1
 
 
-cdef void* allocate(size_t size) except NULL:
-    cdef void* node = malloc(size)
-    if node == NULL:
-        raise MemoryError
+cdef inline uint16_t rough(int128 size) noexcept nogil:
+    """Keep a size's exponent and nine more bits. A larger size never gives less."""
+    return (falling_rank(1.0) - falling_rank(to_double(size))) >> 43 if size > 0 else 0
+
+
+cdef inline void copy_keys(Leaf* target, int to, Leaf* source, int start, int count) noexcept nogil:
+    memmove(&target.keys[to], &source.keys[start], count * sizeof(Key))
+    memmove(&target.rough_sizes[to], &source.rough_sizes[start], count * sizeof(uint16_t))
+
+
+cdef void* allocate(OrderTree tree, int height) except NULL:
+    cdef void* node = tree.branches.take(sizeof(Branch)) if height else tree.leaves.take(sizeof(Leaf))
     memset(node, 0, 16)
     return node
-
-
-cdef void release(void* node, int height) noexcept nogil:
-    if height:
-        for turn in range(node_count(node)):
-            release((<Branch*>node).children[turn], height - 1)
-    free(node)
 
 
 cdef inline Summary nothing(bint tracks_extremes) noexcept nogil:
@@ -140,14 +153,14 @@ cdef inline void shift_children(Branch* target, int to, Branch* source, int star
 cdef int split_child(OrderTree tree, Branch* parent, int turn, int height) except -1:
     """Halve the full child at `turn`, whose height is given."""
     cdef void* left = parent.children[turn]
-    cdef void* right = allocate(sizeof(Branch) if height else sizeof(Leaf))
+    cdef void* right = allocate(tree, height)
     cdef int half = node_count(left) // 2
     shift_children(parent, turn + 2, parent, turn + 1)
     if height:
         shift_children(<Branch*>right, 0, <Branch*>left, half)
         parent.lows[turn + 1] = (<Branch*>right).lows[0]
     else:
-        memcpy((<Leaf*>right).keys, &(<Leaf*>left).keys[half], half * sizeof(Key))
+        copy_keys(<Leaf*>right, 0, <Leaf*>left, half, half)
         (<Leaf*>right).marks = (<Leaf*>left).marks >> half
         (<Leaf*>left).marks &= bits_below(half)
         (<Leaf*>left).count = (<Leaf*>right).count = half
@@ -158,7 +171,7 @@ cdef int split_child(OrderTree tree, Branch* parent, int turn, int height) excep
     return 0
 
 
-cdef bint merge_children(Branch* parent, int turn, int height) noexcept nogil:
+cdef bint merge_children(OrderTree tree, Branch* parent, int turn, int height) noexcept:
     """Join the children at `turn` and after it, if one is empty or the two leave room to spare."""
     if turn < 0 or turn + 1 >= parent.count:
         return False
@@ -171,10 +184,10 @@ cdef bint merge_children(Branch* parent, int turn, int height) noexcept nogil:
         (<Branch*>right).lows[0] = parent.lows[turn + 1]
         shift_children(<Branch*>left, kept, <Branch*>right, 0)
     elif added:
-        memcpy(&(<Leaf*>left).keys[kept], (<Leaf*>right).keys, added * sizeof(Key))
+        copy_keys(<Leaf*>left, kept, <Leaf*>right, 0, added)
         (<Leaf*>left).marks |= (<Leaf*>right).marks << kept
         (<Leaf*>left).count += added
-    free(right)
+    (&tree.branches if height else &tree.leaves).give_back(right)
     absorb(&parent.sums[turn], &parent.sums[turn + 1])
     shift_children(parent, turn + 1, parent, turn + 2)
     return True
@@ -184,6 +197,8 @@ cdef inline void descend(OrderTree tree, Key key, Path* path) noexcept:
     cdef void* node = tree.root
     cdef int level
     for level in range(tree.height - 1, -1, -1):
+        if level == 0 and tree.height >= 2:
+            fetch(node, sizeof(Branch) - BRANCHES * sizeof(Summary))
         path.branches[level] = <Branch*>node
         path.turns[level] = turn_toward(<Branch*>node, key)
         node = (<Branch*>node).children[path.turns[level]]
@@ -204,19 +219,58 @@ cdef inline Summary* summary_at(OrderTree tree, Path* path, int height) noexcept
     return &path.branches[height].sums[path.turns[height]] if height < tree.height else &tree.total
 
 
-cdef void mend_extremes(OrderTree tree, Path* path, int128 size, bint unmarked, bint removed) noexcept:
-    """An entry of `size` lost its mark or left. Summarise afresh the nodes in which it was an extreme."""
+cdef int128 least_marked(OrderTree tree, Path* path, int height, int128 floor) noexcept:
+    """Return the least marked size under the path's node of that height. None is below `floor`."""
+    cdef Leaf* leaf = path.leaf
+    cdef int128 least = UNLIMITED
+    cdef unsigned roughly = 0xffff
+    cdef int index
+    if height:
+        for index in range(path.branches[height - 1].count):
+            least = min(least, path.branches[height - 1].sums[index].least_marked_size)
+        return least
+    for index in range(leaf.count):
+        roughly = min(roughly, leaf.rough_sizes[index] | <unsigned>(not is_marked(leaf, index)) << 16)
+    for index in range(leaf.count):
+        if leaf.rough_sizes[index] == roughly and is_marked(leaf, index) and least > floor:
+            least = min(least, row_of(tree, leaf.keys[index]).size)
+    return least
+
+
+cdef int128 greatest(OrderTree tree, Path* path, int height, int128 ceiling) noexcept:
+    """Return the greatest size under the path's node of that height. None is above `ceiling`."""
+    cdef Leaf* leaf = path.leaf
+    cdef int128 most = -1
+    cdef uint16_t roughly = 0
+    cdef int index
+    if height:
+        for index in range(path.branches[height - 1].count):
+            most = max(most, path.branches[height - 1].sums[index].greatest_size)
+        return most
+    for index in range(leaf.count):
+        roughly = max(roughly, leaf.rough_sizes[index])
+    for index in range(leaf.count):
+        if leaf.rough_sizes[index] == roughly and most < ceiling:
+            most = max(most, row_of(tree, leaf.keys[index]).size)
+    return most
+
+
+cdef inline void mend_extremes(OrderTree tree, Path* path, int128 size, bint unmarked, bint removed) noexcept:
+    """An entry of `size` lost its mark or left. Find the new extremes of the nodes in which it was one."""
     cdef Summary* summary
     cdef int height
     for height in range(tree.height + 1):
         summary = summary_at(tree, path, height)
         unmarked &= size == summary.least_marked_size
         removed &= size == summary.greatest_size
+        if unmarked:
+            summary.least_marked_size = least_marked(tree, path, height, size)
+            unmarked = summary.least_marked_size != size
+        if removed:
+            summary.greatest_size = greatest(tree, path, height, size)
+            removed = summary.greatest_size != size
         if not (unmarked or removed):
             return
-        summary[0] = summarise(tree, <void*>path.branches[height - 1] if height else <void*>path.leaf, height)
-        unmarked &= size != summary.least_marked_size
-        removed &= size != summary.greatest_size
 
 
 cdef Key search_marked(OrderTree tree, void* node, int height, Key start, int128 size_limit) noexcept:
@@ -224,10 +278,14 @@ cdef Key search_marked(OrderTree tree, void* node, int height, Key start, int128
     cdef Branch* branch = <Branch*>node
     cdef Key found
     cdef int index
+    cdef uint16_t roughly
     if height == 0:
+        fetch(leaf, sizeof(Leaf) * 7 // 8)
+        roughly = rough(size_limit)
         for index in range(count_below(leaf.keys, leaf.count, start) if start else 0, leaf.count):
-            if is_marked(leaf, index) and row_of(tree, leaf.keys[index]).size <= size_limit:
-                return leaf.keys[index]
+            if leaf.rough_sizes[index] <= roughly and is_marked(leaf, index):
+                if leaf.rough_sizes[index] < roughly or row_of(tree, leaf.keys[index]).size <= size_limit:
+                    return leaf.keys[index]
         return NO_KEY
     for index in range(turn_toward(branch, start) if start else 0, branch.count):
         if branch.sums[index].least_marked_size <= size_limit and branch.sums[index].marked:
@@ -260,9 +318,11 @@ cdef Key search_larger(OrderTree tree, void* node, int height, Key end, int128 s
     cdef Branch* branch = <Branch*>node
     cdef Key found
     cdef int index
+    cdef uint16_t roughly
     if height == 0:
+        roughly = rough(size)
         for index in range(count_below(leaf.keys, leaf.count, end) - 1, -1, -1):
-            if row_of(tree, leaf.keys[index]).size > size:
+            if leaf.rough_sizes[index] >= roughly and row_of(tree, leaf.keys[index]).size > size:
                 return leaf.keys[index]
         return NO_KEY
     for index in range(turn_toward(branch, end), -1, -1):
@@ -298,20 +358,13 @@ cdef class OrderTree:
         tree.total = nothing(tracks_extremes)
         return tree
 
-    def __dealloc__(self):
-        if self.root != NULL:
-            release(self.root, self.height)
-
     cdef void preload(self, Key key) noexcept:
         """Start loading the key's leaf, so that edits of several trees wait for memory together."""
         cdef Path path
-        cdef size_t offset
-        if self.height < 2:
-            return
-        descend(self, key, &path)
-        prefetch(&path.branches[0].sums[path.turns[0]])
-        for offset in range(0, sizeof(Leaf), 64):
-            prefetch(<char*>path.leaf + offset)
+        if self.height >= 2:
+            descend(self, key, &path)
+            fetch(path.leaf, sizeof(Leaf) * 7 // 8)
+            fetch(&path.branches[0].sums[path.turns[0]], sizeof(Summary))
 
     cdef int insert(self, Key key, bint marked) except -1:
         cdef Summary entry = of_entry(row_of(self, key), marked)
@@ -319,9 +372,9 @@ cdef class OrderTree:
         cdef int height, turn
         let_others_run(&edits)
         if self.root == NULL:
-            self.root = allocate(sizeof(Leaf))
+            self.root = allocate(self, 0)
         if node_count(self.root) == (BRANCHES if self.height else LEAF_KEYS):
-            branch = <Branch*>allocate(sizeof(Branch))
+            branch = <Branch*>allocate(self, 1)
             branch.count, branch.children[0], branch.sums[0] = 1, self.root, self.total
             self.root = branch
             self.height += 1
@@ -337,8 +390,9 @@ cdef class OrderTree:
         cdef Leaf* leaf = <Leaf*>node
         cdef int position = count_below(leaf.keys, leaf.count, key)
         cdef uint64_t below = bits_below(position)
-        memmove(&leaf.keys[position + 1], &leaf.keys[position], (leaf.count - position) * sizeof(Key))
+        copy_keys(leaf, position + 1, leaf, position, leaf.count - position)
         leaf.keys[position] = key
+        leaf.rough_sizes[position] = rough(entry.size)
         leaf.marks = leaf.marks & below | (leaf.marks & ~below) << 1 | <uint64_t>marked << position
         leaf.count += 1
         absorb(&self.total, &entry)
@@ -356,7 +410,7 @@ cdef class OrderTree:
         cdef Branch* parent
         cdef int height, turn
         leaf.count -= 1
-        memmove(&leaf.keys[path.position], &leaf.keys[path.position + 1], (leaf.count - path.position) * sizeof(Key))
+        copy_keys(leaf, path.position, leaf, path.position + 1, leaf.count - path.position)
         leaf.marks = leaf.marks & below | leaf.marks >> 1 & ~below
         for height in range(self.height + 1):
             summary = summary_at(self, &path, height)
@@ -370,13 +424,13 @@ cdef class OrderTree:
             parent, turn = path.branches[height], path.turns[height]
             if node_count(parent.children[turn]) > (BRANCHES if height else LEAF_KEYS) * 7 // 16:
                 break
-            if not merge_children(parent, turn, height):
-                merge_children(parent, turn - 1, height)
+            if not merge_children(self, parent, turn, height):
+                merge_children(self, parent, turn - 1, height)
         while self.height and node_count(self.root) == 1:
             parent = <Branch*>self.root
             self.root = parent.children[0]
             self.height -= 1
-            free(parent)
+            self.branches.give_back(parent)
         return 0
 
     cdef int mark(self, Key key, bint marked) except -1:
