@@ -15,8 +15,9 @@ from knapstream import snapshot
 from knapstream.events import Limits
 from knapstream.http import listings, whatif
 from knapstream.http.routes import ROUTES
+from knapstream.processor import Processor
 from tests.service.support import DOCUMENT, Client, eventually, packing_after
-from tests.support.records import item, knapsack
+from tests.support.records import deltas_of, item, knapsack
 
 DEFAULT = "/v1/problems/default"
 THREE = [knapsack("k", 0.3), item("é", 0.1, 5), item("b", 0.2, 7)]
@@ -52,6 +53,7 @@ BODIES = {
     "array": json.dumps(THREE).encode(),
     "indented array": json.dumps(THREE, indent=2).encode(),
     "indented objects": "\n".join(json.dumps(update, indent=2) for update in THREE).encode(),
+    "wrapped objects": LINES.replace(', "id"', ',\n "id"').encode(),
     "lines": LINES.encode(),
     "lines from Windows": ("\ufeff\r\n" + LINES.replace("\n", "\r\n\r\n")).encode(),
     "lines in UTF-16": LINES.encode("utf-16"),
@@ -102,8 +104,8 @@ def test_rejections_are_found_by_ref(client):
 def test_a_body_that_cannot_be_cut_into_updates_applies_nothing(client):
     one = json.dumps(THREE[0]).encode()
     broken_batch = b'{"op": "batch", "updates": [\n' + one + b"\n"
-    cut_msgpack = BODIES["msgpack maps"][:-2]
-    for body in [b"", b" \n", b"[" + one, b"[" + one + b",]", broken_batch, cut_msgpack, b"[" * 100_000, b"\xff\xfe["]:
+    arrays = [b"[" + one, b"[" + one + b",]", b"// note\n[\n" + one + b"\n]", b"[" * 100_000, b"\xff\xfe["]
+    for body in [b"", b" \n", *arrays, broken_batch, b"```\n" + broken_batch + b"]}", BODIES["msgpack maps"][:-2]]:
         assert client.request("POST", "/v1/updates", body).refusal == (400, "unreadable"), body[:80]
     assert client.ok("/v1/problems")["total"] == 0
 
@@ -279,6 +281,14 @@ def test_metrics_count_what_happened(client):
     assert client.metric("knapstream_problems") == 2
     assert client.metric("knapstream_lag_records") == 0
     assert client.metric("knapstream_restore_seconds") > 0
+
+
+def test_deep_solves_are_counted_as_the_engine_counts_them(client):
+    updates, processor = churn("strong", 30, 60, fill=0.1).as_sent(), Processor()
+    deltas_of(updates, processor)
+    for start in range(0, len(updates), 10):
+        client.accept(*updates[start : start + 10])
+    assert client.metric("knapstream_deep_solves_total") == processor.deep_solves > 0
 
 
 def test_probes_and_the_schema(client):

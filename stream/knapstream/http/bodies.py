@@ -18,7 +18,9 @@ LINE_TYPES = ("application/x-ndjson", "application/jsonl", "application/x-jsonli
 _MSGPACK_ARRAY_STARTS = frozenset([*range(0x90, 0xA0), 0xDC, 0xDD])
 _SLICE_BYTES = 1 << 16
 _SPACE = re.compile(r"[ \t\r\n]*")
-_FIRST_LINE = re.compile(rb"([^\r\n]*)\s*(.?)")
+_LINE_OPENS_ARRAY = re.compile(rb"\[[ \t]*[\r\n]")
+_LINE_CLOSES = re.compile(rb"\n[ \t]*[\]}]")
+_SECOND_LINE_CONTINUES = re.compile(rb'\{[^\r\n]*+\s++[",\[]')
 _LAX = json.JSONDecoder(parse_int=str, parse_float=str)
 _TRAILING = re.compile(r"trailing characters \(byte (\d+)\)")
 
@@ -57,11 +59,9 @@ def _split_text(body: bytes, lines_promised: bool) -> Iterable[bytes | msgspec.R
 
 def _spans_lines(text: bytes) -> bool:
     """Tell indented JSON from JSON Lines. Read line by line, a broken batch would have its parts applied."""
-    found = _FIRST_LINE.match(text)
-    if found is None or not found[2] or not text.startswith(b"{"):
-        return False
-    first_line, next_token = found[1].rstrip(), found[2]
-    return first_line.endswith((b"{", b"[", b",", b":")) or (next_token in b'",[]}')
+    if _LINE_OPENS_ARRAY.search(text) or _LINE_CLOSES.search(text):
+        return True
+    return bool(_SECOND_LINE_CONTINUES.match(text))
 
 
 def _lines(body: bytes) -> Iterator[bytes]:
