@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from functools import cached_property
+from itertools import repeat
+from operator import attrgetter
 
 from knapstream import codec
 from knapstream.events import MAX_RECORD_BYTES, Delta, Rejection, Source, Value
@@ -12,6 +14,8 @@ from knapstream.processor import Processor
 
 LONGEST_ERROR = 10_000
 _NO_HEADERS: Headers = []
+_OFFSET, _TIME, _KEY, _VALUE = map(attrgetter, ("offset", "timestamp", "key", "value"))
+_PROBLEM, _MOVES = map(attrgetter, ("problem", "moves"))
 
 
 class Answers:
@@ -34,31 +38,56 @@ class Answers:
         return self.accepted + len(self.rejections) + sum(map(len, self.forwards.values()))
 
     def answer(self, records: list[Record]) -> None:
-        """Decide in order. At an EngineFailure, the records before the one that it names have their answers."""
-        process, encode, last, deltas = self._processor.process, self._encode, self._last, self.deltas
-        here, partitions = self._partition, self._partitions
+        """Decide in order. At an EngineFailure, the records before the one that it names have their answers.
+
+        Each step goes over all the records before the next begins, which keeps the loops out of the interpreter.
+        """
+        strays = self._strays(records)
+        ours = [record for record in records if record.offset not in strays] if strays else records
+        sources = map(Source, repeat(self._partition), map(_OFFSET, ours))
+        results: list[Delta | Rejection] = []
+        try:
+            results.extend(map(self._processor.process, map(_VALUE, ours), map(_KEY, ours), map(_TIME, ours), sources))
+        finally:
+            self._add(results)
+            for offset, (name, data) in strays.items():
+                if len(results) == len(ours) or offset < ours[len(results)].offset:
+                    origin = FORWARDED_FROM, b"%d:%d" % (self._partition, offset)
+                    self.forwards[partition_of(name, self._partitions)].append((name.encode(), data, [origin]))
+
+    def _strays(self, records: list[Record]) -> dict[int, tuple[str, bytes]]:
+        """Return, by offset, the problem and data of each record that belongs to another partition."""
+        text = b"".join(filter(None, map(_VALUE, records)))
+        only_keys_name = b"problem" not in text and b"\\u" not in text  # JSON may spell a field with escapes.
+        if only_keys_name and not any(self._is_foreign(problem_name(b"{}", key)) for key in set(map(_KEY, records))):
+            return {}
+        strays = {}
         for record in records:
-            data, key = record.value, record.key
-            name = problem_name(data, key)
-            owner = here if name is None else partition_of(name, partitions)
+            name = problem_name(data := record.value, record.key)
             # The broker might refuse the forward of an oversized record for ever, so that is rejected where it is.
-            if owner != here and name and data and len(data) <= MAX_RECORD_BYTES:
-                origin = FORWARDED_FROM, b"%d:%d" % (here, record.offset)
-                self.forwards[owner].append((name.encode(), data, [origin]))
-                continue
-            delta = process(data, key, record.timestamp, Source(here, record.offset))
-            if isinstance(delta, Rejection):
-                self.reject(delta)
-                continue
-            encoded = encode(delta)
-            if (size := len(encoded)) <= MAX_RECORD_BYTES:
-                deltas.append((delta.problem.encode(), encoded, _NO_HEADERS))
-            else:
-                deltas += [(delta.problem.encode(), part, []) for part in codec.split_delta(delta, self._format)]
-            last[delta.problem] = delta
-            self.accepted += 1
-            self.moves += len(delta.moves)
-            self.delta_bytes += size
+            if name and data and self._is_foreign(name) and len(data) <= MAX_RECORD_BYTES:
+                strays[record.offset] = name, data
+        return strays
+
+    def _is_foreign(self, name: str | None) -> bool:
+        return name is not None and partition_of(name, self._partitions) != self._partition
+
+    def _add(self, results: list[Delta | Rejection]) -> None:
+        deltas = [result for result in results if type(result) is Delta]
+        if len(deltas) < len(results):
+            for result in results:
+                if isinstance(result, Rejection):
+                    self.reject(result)
+        names, encoded = list(map(_PROBLEM, deltas)), list(map(self._encode, deltas))
+        if max(map(len, encoded), default=0) <= MAX_RECORD_BYTES:
+            self.deltas += zip(map(str.encode, names), encoded, repeat(_NO_HEADERS), strict=False)
+        else:
+            for delta in deltas:
+                self.deltas += [(delta.problem.encode(), part, []) for part in codec.split_delta(delta, self._format)]
+        self._last.update(zip(names, deltas, strict=True))
+        self.accepted += len(deltas)
+        self.moves += sum(map(len, map(_MOVES, deltas)))
+        self.delta_bytes += sum(map(len, encoded))
 
     def reject(self, rejection: Rejection) -> None:
         rejection.error = rejection.error[:LONGEST_ERROR]  # Whatever it quotes, the broker must take it.

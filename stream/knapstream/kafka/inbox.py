@@ -11,7 +11,7 @@ from knapstream.kafka.internals import Fetch, Record
 
 FULL_BYTES = 8 << 20
 RECORD_OVERHEAD_BYTES = 100
-RUN_LENGTH = 128
+RUN_LENGTH = 256
 
 
 class Inbox:
