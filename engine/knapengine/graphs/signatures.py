@@ -1,6 +1,6 @@
 """Size classes of a tree's components, and whether components of given classes fit into the parts.
 
-After Feldmann and Foschini, "Balanced partitions of trees and applications" (2015), as Henzinger et al. use them.
+After the program of Feldmann and Foschini, which Henzinger et al. 2023 make monotone.
 With an even share U and a size limit L:
 
 - A component of at most L - U + 1 vertices is *small* and has no class. While one is unplaced, the lightest part
