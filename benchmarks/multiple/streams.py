@@ -8,10 +8,10 @@ from bisect import bisect_left, insort
 from collections.abc import Iterator
 
 import numpy as np
-from sortedcontainers import SortedList
 
-from benchmarks.multiple.replay import apply, load, replay
+from benchmarks.multiple.replay import apply, replay
 from benchmarks.report import SHARED, table
+from benchmarks.updates.replay import Certified, Sorted, as_steps, microseconds_each
 from benchmarks.workloads import FAMILIES, Stream, Update, churn
 from knapengine import Problem
 
@@ -82,30 +82,6 @@ class Greedy:
         return places
 
 
-def sorted_list_seconds(stream: Stream) -> float:
-    """Return the time to keep the items sorted by density, for each update."""
-    keys = {row["id"]: (row["value"] / row["size"], row["id"]) for row in stream.load if "size" in row}
-    ordered, start = SortedList(keys.values()), time.process_time()
-    for update in stream.updates:
-        name = update["id"]
-        if name in keys:
-            ordered.remove(keys.pop(name))
-        if update["op"] == "put_item":
-            keys[name] = key = update["value"] / update["size"], name
-            ordered.add(key)
-    return (time.process_time() - start) / len(stream.updates)
-
-
-def auto_seconds(stream: Stream) -> float:
-    problem = load(Problem(0.01), stream.load)
-    problem.take_moves()
-    start = time.process_time()
-    for update in stream.updates:
-        apply(problem, update)
-        _ = problem.value, problem.take_moves()
-    return (time.process_time() - start) / len(stream.updates)
-
-
 def scale_rows(family: str, stream: Stream) -> Iterator[list[str]]:
     problem = Problem(0.01)
     found = replay(problem, Stream(stream.load, stream.updates[:-RESOLVES]))
@@ -121,7 +97,9 @@ def scale_rows(family: str, stream: Stream) -> Iterator[list[str]]:
         disturbed += sum(before[item] != after.get(item) for item in stayers)
         before = after
     greedy_value = sum(greedy.items[item][1] for item in before)
-    seconds, baseline = auto_seconds(stream), sorted_list_seconds(stream)
+    first = as_steps(stream.load)
+    micros = microseconds_each(as_steps(stream.updates), Certified(first), Sorted(first))
+    seconds, baseline = (each / 1e6 for each in micros)
     ratio = (
         f"{seconds / baseline:.1f} (at most {SORTED_LIST_TARGET}: {verdict(seconds <= SORTED_LIST_TARGET * baseline)})"
     )

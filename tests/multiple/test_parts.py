@@ -4,6 +4,7 @@ import pytest
 
 from knapengine.core.quantities import Quantities
 from knapengine.multiple.bounds import Core, never, pooled_bound, start_pricing
+from knapengine.multiple.branching import branch_bound
 from knapengine.multiple.exact import pack_exactly
 from knapengine.multiple.prices import PriceTable, pooled_fractional
 from knapengine.multiple.search import Search
@@ -77,6 +78,19 @@ def test_every_bound_covers_the_optimum_with_any_prices_and_any_fluid():
         for _ in range(5):
             prices = [value * rng.choice((-1, 0, 1, 1, 2, rng.random(), float("nan"))) for _, value in items]
             assert table.evaluate(prices) >= optimum
+
+
+def test_branching_finds_the_optimum_under_any_prices():
+    for seed, (items, capacities) in enumerate(problems(600)):
+        rng = random.Random(seed)
+        items += items[: seed % 3]
+        optimum, table = best_value(items, capacities), PriceTable(*columns(items, capacities))
+        table.evaluate([value * rng.choice((0, 1, 1, 1, rng.random())) for _, value in items])
+        assert branch_bound(table, rng.choice((0, optimum - 1)), 10**8) == optimum
+        assert branch_bound(table, optimum + 5, 10**8) == optimum + 5
+        assert branch_bound(table, 0, 0) is None
+        table = PriceTable(*columns(items, capacities), fluid=0.5 * items[0][1] / max(1, items[0][0]))
+        assert branch_bound(table, 0, 10**8) >= optimum
 
 
 def test_column_generation_is_safe_and_nearly_tight():

@@ -2,6 +2,7 @@
 """The pooled 0/1 and configuration bounds of a changing problem. Every bound here leaves out the pinned items."""
 
 from knapengine.multiple import bounds
+from knapengine.multiple.branching import branch_bound
 
 cimport cython
 from libc.stdint cimport int64_t, uint32_t
@@ -158,8 +159,11 @@ cdef class Relaxation:
             return UNLIMITED
         return min(bounds.pooled_bound(Core(self.packing).columns(), self.packing.epsilon, steps), <object>UNLIMITED)
 
-    cdef int128 configuration(self, int128 goal, int64_t steps) except -1:
-        """Generate columns until the bound is at most `goal`, starting from the last solve's prices and columns."""
+    cdef int128 configuration(self, int128 goal, int64_t steps, bint branch) except -1:
+        """Generate columns until the bound is at most `goal`, starting from the last solve's prices and columns.
+
+        If the LP stays above it, `branch` goes on below the LP. What that proves is returned, but not carried here.
+        """
         cdef Packing packing = self.packing
         if packing.by_capacity.size() > MOST_KNAPSACKS:
             return UNLIMITED
@@ -194,4 +198,5 @@ cdef class Relaxation:
             self.terms.clear()
             for at in range(excerpt.keys.size()):
                 self.terms[slot_of(excerpt.keys[at])] = self.table.item_term(at)
-        return self.bound
+        proved = branch_bound(pricing.table, goal - fixed, steps // 4) if branch and self.bound > goal else None
+        return self.bound if proved is None else min(proved + fixed, <object>self.bound)

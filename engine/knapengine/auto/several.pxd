@@ -38,7 +38,7 @@ cdef class Several:
     cdef Search start_search(self, Excerpt excerpt)
     cdef int128 target_in(self, Excerpt excerpt) except? -1
     cdef bint pool(self) except -1
-    cdef bint price(self) except -1
+    cdef bint price(self, bint branch) except -1
     cdef bint solve_exactly(self) except -1
     cdef bint tighten(self, int128 bound) except -1
     cdef double gap(self) noexcept

@@ -24,9 +24,11 @@ from knapengine.multiple.search cimport Search
 cdef enum:
     MOST_EFFORT = 4_000_000  # Steps, of some five nanoseconds each. A whole ladder takes about eight times as many.
     STEPS_PER_VISIT = 500_000  # In one neighbourhood of a large problem.
+    LEAST_LAST_STEPS = 1_000_000
     POOLING_STEPS = 2_000_000
     PRICING_STEPS = 25_000_000
     MOST_EXACT_ITEMS = 20
+    BRANCHING_KNAPSACKS = 30  # With more, the LP is seldom far off, and branching seldom ends.
     STUBBORN = 5  # From this many failures on, the problem counts as one that cannot be certified.
     MOST_FAILURES = 10
 
@@ -97,16 +99,17 @@ cdef class Several:
         self.deep_solves += 1
         if small:
             return self.solve_exactly()
-        if (not pooled and self.pool()) or (priced and self.price()):
+        if (not pooled and self.pool()) or (priced and self.price(False)):
             return True
         for quarters, penalty, temperature in RUNGS:
             if self.search(effort * quarters // 4, penalty, temperature):
                 return True
-        if not priced and self.price():
+        if (not priced or packing.by_capacity.size() <= BRANCHING_KNAPSACKS) and self.price(True):
             return True
         # The last rung disturbs almost freely, which only a certificate can justify.
         cdef size_t trial = packing.begin_trial()
-        cdef bint certified = self.search(4 * effort, 0.0005, 0.01)
+        cdef bint certified = self.search(2 * effort + LEAST_LAST_STEPS, 0.0005, 0.01)
+        certified = certified or self.search(2 * effort + LEAST_LAST_STEPS, 0.0005, 0.08)
         packing.end_trial(trial, certified)
         return certified
 
@@ -163,11 +166,12 @@ cdef class Several:
         self.pooling_helps = self.tighten(self.relaxation.pooled(POOLING_STEPS))
         return self.packing.certified()
 
-    cdef bint price(self) except -1:
+    cdef bint price(self, bint branch) except -1:
         cdef Packing packing = self.packing
         # Going a little past the certificate leaves some room for the bound to drift in.
-        goal = bound_needed(packing.ledger.value, packing.epsilon // 2) - packing.ledger.pinned_value
-        self.pricing_helps = self.tighten(self.relaxation.configuration(goal, PRICING_STEPS))
+        epsilon = packing.epsilon - packing.epsilon // (8 if branch else 2)
+        goal = bound_needed(packing.ledger.value, epsilon) - packing.ledger.pinned_value
+        self.pricing_helps = self.tighten(self.relaxation.configuration(goal, PRICING_STEPS, branch))
         return packing.certified()
 
     cdef bint tighten(self, int128 bound) except -1:
@@ -203,4 +207,4 @@ cdef class Several:
     cdef int64_t effort(self) noexcept:
         """Return the steps in a rung: in proportion to the ways to put an item into a knapsack, within a limit."""
         cdef int64_t pairs = <int64_t>self.packing.by_density.total.count * self.packing.by_capacity.size()
-        return min(400 * pairs + 10_000, <int64_t>MOST_EFFORT)
+        return min(1_000 * pairs + 10_000, <int64_t>MOST_EFFORT)

@@ -16,6 +16,7 @@ from knapengine.multiple.bounds import (
     start_pricing,
     value_needed,
 )
+from knapengine.multiple.branching import branch_bound
 from knapengine.multiple.dominance import Betters
 from knapengine.multiple.exact import MOST_ITEMS, pack_exactly
 from knapengine.multiple.prices import common_divisor, pooled_fractional
@@ -79,7 +80,7 @@ class _Attempt:
         return not is_certified(self._search.value, self._bound, epsilon) and not self._stop()
 
     def work(self, epsilon: int, steps: int | None) -> None:
-        """Search in ever longer rounds. The pooled 0/1 bound follows the first, and the LP each later one."""
+        """Search in ever longer rounds. The pooled 0/1 bound follows the first, the LP and branching the others."""
         pricing, rest, spent = None, 0, 0
         for round_number in count():
             if not self.is_open(epsilon) or (steps is not None and spent >= steps):
@@ -103,6 +104,10 @@ class _Attempt:
                 pricing.lower(goal - rest, 2 * length, self._stop)
                 spent += pricing.steps - before
                 self._tighten(pricing.bound + rest)
+                if pricing.solved and self.is_open(epsilon):
+                    goal += self._grain - 1 - goal % self._grain  # As good a bound, once rounded down.
+                    proved = branch_bound(pricing.table, goal - rest, length)
+                    self._tighten(self._bound if proved is None else proved + rest)
 
     def exact(self) -> Packed:
         sizes, values = self._sizes.to_units(), self._values.to_units()
