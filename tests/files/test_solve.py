@@ -15,6 +15,7 @@ from click.testing import CliRunner
 
 from knapstream.cli import main
 from tests.files.support import saved
+from tests.support.records import knapstream
 
 KIT = "id,name,size,value\na,Tent,5,10\nb,炉子,4,7\nc,Rope,3,6.5\nd,Piano,300,99\ne,Rock,1,0\n"
 
@@ -119,7 +120,13 @@ def test_a_typed_capacity_is_not_misread_beside_decimal_commas(solve):
         assert result["knapsacks"]["knapsack-1"]["capacity"] == meant
 
 
-def test_slow_work_shows_progress_on_a_terminal_and_only_there():
+def test_an_ascii_locale_changes_nothing(solve, tmp_path, monkeypatch):
+    expected = solve(KIT, "--capacity=7").stdout
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert knapstream("solve", tmp_path / "file", "--capacity=7").stdout.decode() == expected
+
+
+def test_slow_work_shows_progress_on_a_terminal():
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "knapstream", "solve", "-", "--capacity=7", "--json"]
     environment = os.environ | {"TERM": "xterm"}

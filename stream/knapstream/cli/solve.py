@@ -1,7 +1,6 @@
 """`knapstream solve`: pack the items in a file, once."""
 
 import os
-import sys
 from pathlib import Path
 
 import click
@@ -60,7 +59,7 @@ def solve(
     """
     import knapengine
     from knapstream.files import results
-    from knapstream.files.text import write_text
+    from knapstream.files.text import for_terminal, write_text
 
     if json and output == "-":
         raise KnapstreamError("--json and --output - would both print; give --output a file")
@@ -95,7 +94,7 @@ def solve(
             shown = results.as_json(result) + b"\n"
         else:
             table = results.as_table(result, None if all else results.ROWS_SHOWN)
-            shown = f"{table}\n".encode(sys.stdout.encoding or "utf-8", "backslashreplace")
+            shown = for_terminal(f"{table}\n")
     tell_how_read(instance)
     write_now(shown)
 

@@ -1,6 +1,7 @@
 """The flags by which `solve` and `send` read a table or a benchmark file."""
 
 import functools
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -56,7 +57,11 @@ class Reading:
 
         if self.capacities and self.knapsacks:
             raise KnapstreamError("--capacity and --knapsacks both give the knapsacks; use one of them")
-        instance = read_instance(path, self.choices)
+        gc.disable()  # Rows hold no cycles, and searching a million of them for some takes as long as reading them.
+        try:
+            instance = read_instance(path, self.choices)
+        finally:
+            gc.enable()
         if self.knapsacks:
             instance.capacities = read_knapsacks(self.knapsacks, self.choices, instance.notes)
         elif self.capacities:

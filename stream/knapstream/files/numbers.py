@@ -63,7 +63,7 @@ def read_columns(
     `1,234` and `1.234` read two ways. `decimal` settles them; else the column's other cells do, else the other
     columns. Failing that, a bare `1.234` has a decimal point if `plain_points`, and anything else is refused.
     """
-    readings = [_read_texts(column) for column in columns]
+    readings = [_read_texts(column, decimal) for column in columns]
     marks = [decimal or _mark_shown(column, found) for column, found in zip(columns, readings, strict=True)]
     shown = {mark for mark in marks if mark}
     common = shown.pop() if len(shown) == 1 else None
@@ -114,15 +114,19 @@ def _readings(text: str) -> _Reading | None:
     return None if reading.point is None and reading.comma is None else reading
 
 
-def _read_texts(column: Column) -> dict[int, _Reading]:
-    """Read every text cell that is more than bare digits."""
-    found = {}
-    for index, cell in enumerate(column.cells):
+def _read_texts(column: Column, decimal: DecimalMark | None) -> dict[int, _Reading]:
+    """Read the text cells that the engine could not, or might misread."""
+    found: dict[int, _Reading] = {}
+    cells = column.cells
+    all_plain = decimal != "comma" and all(isinstance(cell, str) and _PLAIN.fullmatch(cell) for cell in cells)
+    for index, cell in enumerate(cells):
         if isinstance(cell, str) and not (cell.isdigit() and cell.isascii()):
             reading = _readings(cell)
             if reading is None:
                 raise _no_number(column, index)
             found[index] = reading
+            if all_plain and reading.comma is None:  # This one proves that points are decimal.
+                break
     return found
 
 
@@ -167,7 +171,7 @@ def _exact(column: Column, cells: list[object]) -> list[Number]:
     """Hold each number to the engine's limits."""
     numbers: list[Number] = []
     for index, cell in enumerate(cells):
-        if isinstance(cell, str) and len(cell) < 20:
+        if isinstance(cell, str) and len(cell) < 20 and cell.isdigit():
             numbers.append(int(cell))
             continue
         try:

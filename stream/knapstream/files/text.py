@@ -57,6 +57,12 @@ def write_text(path: str | Path, text: str) -> None:
         raise FileError(f"cannot write {path}: {error.strerror}") from None
 
 
+def for_terminal(text: str) -> bytes:
+    """Encode text for standard output. An ASCII locale is nearly always one that was never set, so it gets UTF-8."""
+    encoding = codecs.lookup(sys.stdout.encoding or "utf-8").name
+    return text.encode("utf-8" if encoding == "ascii" else encoding, "backslashreplace")
+
+
 def tidy(text: str) -> str:
     """Make all line ends alike, and blank the fence around text copied from Markdown. Line numbers stay."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
