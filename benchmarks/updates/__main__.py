@@ -8,7 +8,10 @@ from itertools import islice
 from statistics import geometric_mean
 from typing import NamedTuple
 
+import numpy as np
+
 from benchmarks import report
+from benchmarks.report import verdict
 from benchmarks.static import solvers
 from benchmarks.updates.adversaries import ADVERSARIES
 from benchmarks.updates.replay import Certified, Sorted, Step, as_steps, latencies, microseconds_each
@@ -46,8 +49,6 @@ def beside_sorted(load: list[Step], steps: list[Step]) -> list[float]:
 
 
 def fastest_resolve(load: list[Step], workers: list[solvers.Worker]) -> float:
-    import numpy as np
-
     sizes, values = np.array([step[2:] for step in load[:-1]]).T.copy()
     return 1e6 * min(worker.time(sizes, values, load[-1][2], RESOLVE_SECONDS).seconds for worker in workers)
 
@@ -90,10 +91,6 @@ def memory_rows(scale: Scale) -> list[list[str]]:
     met = max(loaded, last) <= 250 and last <= 1.02 * halfway
     figure = f"{loaded:.0f} bytes; {halfway:.0f} after {updates // 2:,} updates; {last:.0f} after {updates:,}"
     return [[f"memory an item at {items:,}, ids included", "", figure, "at most 250, and flat", verdict(met)]]
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
 
 
 def ratio_row(what: str, baseline: str, ratios: dict[str, float], limit: float, at_least: bool = False) -> list[str]:
@@ -196,6 +193,8 @@ def main() -> None:
         command = "python -m benchmarks.updates"
         report.show(text, page="performance.md", section=section, command=command, publish=options.publish)
     if options.publish:
+        headline = "\n".join(sections["library"].splitlines()[:6])
+        report.show(headline, page="../README.md", section="headline", command=command, publish=True)
         plot(scale, results)
 
 

@@ -28,8 +28,8 @@ class Search:
         self,
         target: int,
         steps: int,
-        penalty: float = 0,
-        temperature: float = 0,
+        penalty: float = 0.0,
+        temperature: float = 0.0,
         stop: Callable[[], bool] | None = None,
     ) -> None: ...
     def calm(self, target: int, steps: int) -> None: ...
