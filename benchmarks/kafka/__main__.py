@@ -2,7 +2,6 @@
 
 import random
 import statistics
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -23,6 +22,7 @@ from tests.support.kafka.jars import Unavailable
 
 FAMILY = "uncorrelated"
 SMALL_PROBLEM_ITEMS = 10
+BUSY_ITEMS = 200
 WORKERS, REPLICATION = 100, 3
 
 
@@ -35,6 +35,7 @@ class Sizes(NamedTuple):
 
 
 QUICK = Sizes(items=1000, updates=30_000, echoes=200, pings=15, restored_items=5000)
+HEADER = "what", "measured", "baseline", "ratio", "target"
 Row = tuple[str, str, str, str, str]
 
 
@@ -118,13 +119,13 @@ def many_problems(broker: str, sizes: Sizes, one_problem_rate: float) -> Iterato
     yield row("memory of each of those, idle after a restart", f"{kilobytes:.1f} kB", "10 kB", kilobytes / 10, most=1)
 
 
-def puts(items: int, laps: int, seed: int) -> Iterator[Update]:
-    """Put every item `laps` times, in batches."""
+def puts(items: int, count: int, seed: int) -> Iterator[Update]:
+    """Put the first `items` items in turn, `count` times in all, in batches."""
     rng = random.Random(seed)
     numbers = [draw_item(FAMILY, rng) for _ in range(9973)]
     steps = (
         {"op": "put_item", "id": f"i{at % items}", "size": size, "value": value}
-        for at in range(items * laps)
+        for at in range(count)
         for size, value in [numbers[at % len(numbers)]]
     )
     return ({"op": "batch", "updates": batch} for batch in iter(lambda: list(islice(steps, BATCH_LIMIT)), []))
@@ -134,9 +135,9 @@ def durability(broker: str, sizes: Sizes) -> Iterator[Row]:
     items = sizes.restored_items
     knapsack = {"op": "put_knapsack", "id": "k", "capacity": items * 200_000}  # It holds a good half of the items.
     with rig.fresh(broker) as deployment:
-        rig.answer(deployment, chain(puts(items, 1, seed=0), [knapsack]), at_once=20).stop()
+        rig.answer(deployment, chain(puts(items, items, seed=0), [knapsack]), at_once=20).stop()
         worker, short = rig.restart(deployment)
-        rig.publish(deployment, puts(items, 9, seed=1), at_once=20)
+        rig.publish(deployment, puts(BUSY_ITEMS, 9 * items, seed=1), at_once=20)
         deployment.wait_until_answered(seconds=600, pause=1)
         worker.stop()
         worker, long = rig.restart(deployment)
@@ -162,25 +163,17 @@ def main() -> None:
     parser = report.arguments(__doc__)
     parser.add_argument("--only", choices=["speed", "durability"], help="run one half")
     options = parser.parse_args()
-    if options.only and options.publish:
-        parser.error("--publish needs both halves")
-    sizes, rows, estimates = QUICK if options.quick else Sizes(), [], []
+    sizes, estimates = QUICK if options.quick else Sizes(), []
+    show = partial(report.show, page="performance.md", command="python -m benchmarks.kafka", publish=options.publish)
     try:
         with any_broker() as broker:
-            for name, half in {
-                "speed": speed(broker, sizes, estimates),
-                "durability": durability(broker, sizes),
-            }.items():
-                for each in half if options.only in (None, name) else ():
-                    print(*each, sep="; ", file=sys.stderr)
-                    rows.append(each)
+            if options.only != "durability":
+                show(report.table(HEADER, speed(broker, sizes, estimates)), section="kafka")
+                show(report.table([f"{WORKERS} workers at full load", "estimate"], estimates), section="kafka-estimate")
+            if options.only != "speed":
+                show(report.table(HEADER, durability(broker, sizes)), section="kafka-durability")
     except Unavailable as error:
         print(f"Nothing was measured, as there is no Kafka: {error}.")
-        return
-    show = partial(report.show, page="performance.md", command="python -m benchmarks.kafka", publish=options.publish)
-    show(report.table(["what", "measured", "baseline", "ratio", "target"], rows), section="kafka")
-    if estimates:
-        show(report.table([f"{WORKERS} workers at full load", "estimate"], estimates), section="kafka-estimate")
 
 
 if __name__ == "__main__":

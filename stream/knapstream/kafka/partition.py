@@ -111,13 +111,14 @@ class Tenure:
         tenure = Tenure(number, host, writer, await resume_offset(host.log, number, writer.deltas_end))
         problems, base, folded_bytes = await restore(host.log, number, host.table.stored(number), writer.deltas_end)
         tenure._snapshots.restored(base, folded_bytes)
-        for each in problems:
-            tenure._processor.restore(each)
+        count = len(problems)
+        while problems:  # Each copy is freed at once, so that the next engine can use its memory.
+            tenure._processor.restore(each := problems.pop())
             tenure.values[each.problem] = Value(VERSION, each.problem, each.seq, each.value, each.bound, each.certified)
         host.metrics.restore_seconds.set(seconds := monotonic() - began)
         logger.info(
             "partition %d restored in %.2f s: %d problems, from the snapshot at offset %d and the deltas up to %d",
-            *(number, seconds, len(problems), base.offset, writer.deltas_end),
+            *(number, seconds, count, base.offset, writer.deltas_end),
         )
         return tenure
 
