@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 
 from benchmarks.multiple.rivals import EPSILON, Answer, Case, cp_sat, highs, knapengine_solve
-from benchmarks.report import SHARED, table
+from benchmarks.report import SHARED, table, verdict
 from benchmarks.workloads import FAMILIES, churn
 from knapstream.files.reading import read_instance
 
@@ -73,4 +73,4 @@ def measure(quick: bool, all_files: bool) -> str:
     met = bracketed == near == len(cases) and certified >= 0.95 * len(cases)
     met &= all(answer.seconds <= SECONDS for answer in ours)
     target = f"all bracketed and within 1%, 95% certified, {SECONDS} s each at most"
-    return f"{table(header, rows)}\n\nTarget for `solve`: {target}: {'met' if met else 'missed'}."
+    return f"{table(header, rows)}\n\nTarget for `solve`: {target}: {verdict(met)}."

@@ -3,8 +3,7 @@
 import time
 
 from benchmarks.multiple.replay import apply, load
-from benchmarks.multiple.streams import verdict
-from benchmarks.report import table
+from benchmarks.report import table, verdict
 from benchmarks.workloads import FAMILIES, Stream, churn
 from knapengine import Problem
 

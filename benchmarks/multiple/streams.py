@@ -10,17 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.multiple.replay import apply, replay
-from benchmarks.report import SHARED, table
+from benchmarks.report import SHARED, table, verdict
 from benchmarks.updates.replay import Certified, Sorted, as_steps, microseconds_each
 from benchmarks.workloads import FAMILIES, Stream, Update, churn
 from knapengine import Problem
 
 SORTED_LIST_TARGET = 5
 RESOLVES = 8
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "missed"
 
 
 def targets(quick: bool) -> Iterator[tuple[str, Stream, float, float]]:

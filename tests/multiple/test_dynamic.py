@@ -200,6 +200,31 @@ def test_bound_without_dominated_items_covers_the_optimum_as_their_betters_leave
         assert watched.problem.certified
 
 
+@pytest.mark.parametrize(("count", "correlated"), [(600, False), (4_000, True)], ids=["dominated", "fluid"])
+def test_bounds_on_a_part_of_the_items_cover_a_fresh_search_of_all(count, correlated):
+    rng, watched = random.Random(count), Watched("auto", 0.03)
+
+    def put(name):
+        size = rng.randint(40_000, 130_000)
+        return {"op": "put_item", "id": name, "size": size, "value": size if correlated else rng.randint(1, 10**5)}
+
+    def resize(number):
+        return {"op": "put_knapsack", "id": f"k{number}", "capacity": rng.choice((30, 70, 75, 100, 125)) * 1_000}
+
+    watched.load([*(put(str(number)) for number in range(count)), *map(resize, range(6))])
+    for step in range(40):
+        if step % 3 == 0:
+            watched.apply(resize(rng.randrange(8)))
+        elif step % 3 == 1:
+            watched.apply({"op": "remove_item", "id": rng.choice(sorted(watched.places))})
+        else:
+            watched.apply(put(f"new{step}"))
+        search = Search(*columns(watched.items.values(), watched.capacities.values()))
+        search.anneal(2**120, 100_000, 0, 0.01)
+        assert max(watched.problem.value, from_units(search.value)) <= watched.problem.bound
+    assert watched.problem.deep_solves > 0
+
+
 def test_auto_makes_the_same_decisions_twice():
     stream = churn("large", 60, 150, knapsacks=30)
     first, second = replay(stream)[0], replay(stream)[0]

@@ -88,7 +88,7 @@ class ConfigurationLP(FewKnapsacks):
         pooled = sum(self.capacities.values())
         types = item_types(self._counted, self._parts, max(self.capacities.values()), pooled)
         types.sort(key=lambda kind: kind.bulk)
-        enough = sum(total <= 2 * pooled for total in accumulate(kind.run.size for kind in types)) + 1
+        enough = sum(total <= pooled + pooled // 4 for total in accumulate(kind.run.size for kind in types)) + 1
         return types[: max(enough, LEAST_TYPES)]
 
     def _pack_ordinary(
