@@ -11,7 +11,7 @@ from statistics import fmean
 
 import numpy as np
 
-from benchmarks.report import arguments, show, table
+from benchmarks.report import arguments, show, table, verdict
 from knapengine.graphs import Necklace, Partition, SourceLocation
 
 COMMAND = "python -m benchmarks.graph_updates"
@@ -31,8 +31,8 @@ def ms(duration: float) -> str:
     return f"{duration * 1000:,.0f}" if duration >= 0.1 else f"{duration * 1000:.3g}"
 
 
-def verdict(ratio: float, target: int) -> str:
-    return f"at least {target}: {'met' if ratio >= target else 'missed'}"
+def against_target(ratio: float, target: int) -> list[str]:
+    return [f"{ratio:,.0f}", f"at least {target}: {verdict(ratio >= target)}"]
 
 
 def sources_row(shape: str, size: int, capacities: tuple[int, int], repeats: int) -> list[object]:
@@ -80,7 +80,7 @@ def sources_row(shape: str, size: int, capacities: tuple[int, int], repeats: int
     times.append(seconds(edge_away_and_back, repeats // 4) / 4)
     ratio = rebuild / fmean(times)
     name = f"{shape}, capacities {capacities[0]:,}" + (f" to {capacities[1]:,}" if len(set(capacities)) > 1 else "")
-    return [name, f"{count:,}", ms(rebuild), *map(ms, times), f"{ratio:,.0f}", verdict(ratio, SOURCES_TARGET)]
+    return [name, f"{count:,}", ms(rebuild), *map(ms, times), *against_target(ratio, SOURCES_TARGET)]
 
 
 def partition_row(parts: int, slack: str, size: int, repeats: int) -> list[object]:
@@ -105,7 +105,7 @@ def partition_row(parts: int, slack: str, size: int, repeats: int) -> list[objec
         cut_edge_times.append(seconds(lambda crossing=crossing: change(crossing)))  # type: ignore[misc]
         moved.append(sum(part != before[vertex] for vertex, part in split.assignment().items()))
     ratio = rebuild / update
-    figures = [ms(rebuild), ms(update), f"{ratio:,.0f}", verdict(ratio, PARTITION_TARGET)]
+    figures = [ms(rebuild), ms(update), *against_target(ratio, PARTITION_TARGET)]
     guaranteed = "yes" if split.guaranteed else "no"
     return [parts, slack, cut, guaranteed, *figures, ms(fmean(cut_edge_times)), f"{fmean(moved):,.0f}"]
 
