@@ -8,11 +8,11 @@ import networkx as nx
 import pytest
 
 from knapengine.graphs import Partition
-from knapengine.graphs._tables import Work
 from knapengine.graphs.cut_programs import CutProgram
 from knapengine.graphs.decomposition import Decomposition
 from knapengine.graphs.numbering import closest_numbers
 from knapengine.graphs.signatures import Packer, SizeClasses
+from knapengine.graphs.tables import Work
 from tests.graphs.model import Model
 from tests.graphs.oracles import cut_of, fewest_moves, least_cut
 

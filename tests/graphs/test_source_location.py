@@ -9,7 +9,7 @@ import pytest
 
 from knapengine import InputError
 from knapengine.graphs import InfeasibleError, SourceLocation
-from knapengine.graphs._flow import Flow
+from knapengine.graphs.flow import Flow
 from tests.graphs.model import Model
 from tests.graphs.oracles import cheapest_sources, flow_meets_demands, needy_sets
 

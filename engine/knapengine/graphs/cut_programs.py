@@ -3,8 +3,8 @@
 from bisect import bisect_left
 from typing import NamedTuple
 
-from knapengine.graphs._tables import Table, Tables, Work, WorkLimitError
 from knapengine.graphs.signatures import Packer, SizeClasses
+from knapengine.graphs.tables import Table, Tables, Work, WorkLimitError
 from knapengine.graphs.tree import ROOT, RootedTree
 from knapengine.graphs.tree_program import TreeProgram
 

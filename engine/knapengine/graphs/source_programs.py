@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 from knapengine.core.step_function import StepFunction
 from knapengine.errors import InputError
-from knapengine.graphs._inflow import Inflows
+from knapengine.graphs.inflow import Inflows
 from knapengine.graphs.tree import ROOT, RootedTree
 from knapengine.graphs.tree_program import TreeProgram
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from knapengine.graphs._flow import Flow
+from knapengine.graphs.flow import Flow
 from knapengine.graphs.source_programs import Site
 from knapengine.graphs.store import Adjacency, Graph, components
 
