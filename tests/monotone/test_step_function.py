@@ -12,7 +12,7 @@ import pytest
 
 from knapengine import InputError, StepFunction
 from knapengine.core import step_function
-from knapengine.core.step_function import best_subsets
+from knapengine.core.step_function import best_subsets, use_vectors
 from tests.support.oracles import best_value
 
 DOMAIN = range(-25, 50)
@@ -142,6 +142,27 @@ def test_a_shared_grid_loses_one_level_for_each_convolution(falling, delta):
         rounded = [f.convolve(g, delta, shared_grid=True) for f, g in zip(rounded[::2], rounded[1::2], strict=True)]
         for approximation, truth in zip(rounded, exact, strict=True):
             assert_within(approximation, truth, (1 + delta) ** (depth + 1))
+
+
+@both_ways
+@pytest.mark.parametrize("bits", [64, 256])
+def test_narrower_vectors_give_the_same_corners_and_witnesses(falling, bits):
+    """The other tests hold this CPU's widest path to the definition."""
+    rng = random.Random(5)
+    scales = [(1, 10), (1, 24), (2**41, 16)]
+    pairs = [[long_function(rng, falling, 400, *scale) for _ in "fg"] for scale in scales]
+
+    def outcomes():
+        results = [f.convolve(g, delta, shared_grid=True) for f, g in pairs for delta in (0.004, 0.03, 0.2)]
+        return [[(corner, result.witness(index)) for index, corner in enumerate(result)] for result in results]
+
+    widest = outcomes()
+    try:
+        if use_vectors(bits) != bits:
+            pytest.skip(f"this CPU has no vectors of {bits} bits")
+        assert outcomes() == widest
+    finally:
+        use_vectors()
 
 
 def test_rounded_convolution_never_lists_all_pairs():

@@ -210,13 +210,26 @@ inline void relax_avx2(Block<int64_t>& block, const Bundle* all, const int* list
 }
 #endif
 
-// Use the widest instructions that this CPU has. All give the same result.
+// The widest vectors that this CPU has, up to a limit. 64 bits means plain integers.
+inline int widest_vectors(int most_bits) {
+#if defined(__x86_64__)
+    __builtin_cpu_init();
+    if (most_bits >= 512 && __builtin_cpu_supports("avx512f")) return 512;
+    if (most_bits >= 256 && __builtin_cpu_supports("avx2")) return 256;
+#endif
+    return 64;
+}
+
+inline int vector_bits = widest_vectors(512);  // Every width gives the same result.
+
+inline int limit_vectors(int most_bits) { return vector_bits = widest_vectors(most_bits); }
+
 template <typename X>
 void relax(Block<X>& block, const Bundle* all, const int* listed, int count) {
 #if defined(__x86_64__)
     if constexpr (sizeof(X) == 8) {
-        if (__builtin_cpu_supports("avx512f")) return relax_avx512(block, all, listed, count);
-        if (__builtin_cpu_supports("avx2")) return relax_avx2(block, all, listed, count);
+        if (vector_bits == 512) return relax_avx512(block, all, listed, count);
+        if (vector_bits == 256) return relax_avx2(block, all, listed, count);
     }
 #endif
     relax_in<X>(block, all, listed, count);

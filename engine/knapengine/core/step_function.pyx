@@ -18,6 +18,7 @@ cdef extern from "knapengine/core/convolution.h" nogil:
     void sweep_corners "knap::sweep"(vector[Corner]&, bint) except +
     void thin_corners "knap::thin"(vector[Corner]&, bint, double) except +
     void append "knap::append"(vector[Corner]&, const Corner&, bint) except +
+    int limit_vectors "knap::limit_vectors"(int most_bits)
 
 cdef int128 RANGE = (<int128>1) << 126
 
@@ -343,3 +344,8 @@ def best_subsets(items):
         curve.swap(merged)
         bit += 1
     return wrap(curve, False)
+
+
+def use_vectors(int most_bits=512):
+    """Convolve as a CPU with vectors no wider than this would, in the whole process. Return the width now in use."""
+    return limit_vectors(most_bits)
