@@ -14,7 +14,6 @@ from knapstream.cli.tables import Reading, table_options, tell_how_read
 from knapstream.errors import KnapstreamError
 
 DEFAULT_EPSILON = "0.01"
-PLOT_EPSILON = "0.002"  # Less than a pixel of the picture's height.
 
 
 @click.command()
@@ -83,8 +82,7 @@ def solve(
             from knapstream.files.plot import draw
 
             stage("Drawing the value curve")
-            curve = knapengine.value_curve(*items, PLOT_EPSILON)
-            write_text(plot, draw(result, curve, click.format_filename(file, shorten=True)))
+            write_text(plot, draw(result, click.format_filename(file, shorten=True)))
         stage("Writing")
         if output and output != "-":
             write_text(output, results.as_csv(result))

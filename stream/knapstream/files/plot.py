@@ -1,14 +1,17 @@
 """Draws the value curve as an SVG picture that needs no fonts, scripts or other files."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal, localcontext
 from xml.sax.saxutils import escape
 
+from knapengine import value_curve
 from knapengine.records import Number
 from knapstream.exact import EXACT, exact
-from knapstream.files.results import Result, grouped, printable
+from knapstream.files.results import Result, grouped
+from knapstream.files.text import printable
 
+_EPSILON = Decimal("0.002")  # Less than a pixel of the height.
 _WIDTH, _HEIGHT = 760, 460
 _LEFT, _RIGHT, _TOP, _BOTTOM = 84, 724, 64, 404
 _STYLE = """
@@ -22,7 +25,7 @@ text { fill: currentColor }
 """
 
 
-def draw(result: Result, curve: Callable[[Number], Number], title: str) -> str:
+def draw(result: Result, title: str) -> str:
     """Plot the best value of one knapsack against its capacity, and mark the solution at the capacity given."""
     instance, value = result.instance, result.solution.value
     with localcontext(EXACT):
@@ -32,7 +35,9 @@ def draw(result: Result, curve: Callable[[Number], Number], title: str) -> str:
     reach = min(max(min(everything, 4 * capacity or everything), capacity) or 1, 2**63)
     x_ticks = _ticks(Decimal(reach) * Decimal("1.02"))
     pixels = _RIGHT - _LEFT
-    values = [curve(exact(round(min(x_ticks[-1] * pixel / pixels, Decimal(2**63)), 9))) for pixel in range(pixels + 1)]
+    samples = [exact(round(min(x_ticks[-1] * pixel / pixels, Decimal(2**63)), 9)) for pixel in range(pixels + 1)]
+    curve = value_curve(instance.sizes, instance.values, _EPSILON, max_capacity=samples[-1])
+    values = [curve(sample) for sample in samples]
     y_ticks = _ticks(Decimal(max(values[-1], value) or 1) * Decimal("1.02"))
 
     def x(number: Number) -> float:

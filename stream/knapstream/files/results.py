@@ -15,6 +15,7 @@ from knapengine.static.solution import Solution
 from knapstream.codec import encode_json
 from knapstream.exact import EXACT, spelt, tidy
 from knapstream.files.instance import Instance
+from knapstream.files.text import printable
 
 ROWS_SHOWN = 25
 _WIDEST_TEXT = 66
@@ -150,11 +151,6 @@ def verdict(solution: Solution) -> str:
 
 def grouped(number: Number) -> str:
     return f"{number:,}" if isinstance(number, int) else f"{number:,f}"
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that a user's text cannot steer the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda found: repr(found[0])[1:-1], text)
 
 
 def _total(numbers: Sequence[Number], indices: Sequence[int]) -> Number:

@@ -69,6 +69,11 @@ def tidy(text: str) -> str:
     return _CODE_FENCE.sub("", text) if "```" in text[:100] else text
 
 
+def printable(text: str) -> str:
+    """Spell out control characters, so that a user's text cannot steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda found: repr(found[0])[1:-1], text)
+
+
 def quoted(text: object, limit: int = 40) -> str:
     """Show a user's text inside a message: short, on one line, and without control characters."""
     text = str(text)
