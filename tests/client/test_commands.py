@@ -49,6 +49,7 @@ def test_tail_of_a_server_equals_tail_of_its_directory(tmp_path):
                 following.kill()
 
 
+@pytest.mark.slow
 def test_send_takes_a_table_too_large_for_one_batch(where, problem, tmp_path):
     table = tmp_path / "items.csv"
     table.write_text("Name;Cost;Value\n" + "".join(f"é{n};1,5;{n}\n" for n in range(12_000)), encoding="utf-16")

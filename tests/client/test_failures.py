@@ -76,6 +76,7 @@ def test_following_survives_broken_connections(serve_url, problem):
         assert seen + [delta.seq for delta in islice(deltas, 80)] == list(range(1, 201))
 
 
+@pytest.mark.slow
 def test_a_client_outlasts_a_killed_server(tmp_path):
     with started("serve", "--data", tmp_path) as server:
         client = Client(server.url, timeout=PATIENCE)

@@ -78,6 +78,7 @@ def test_auditing_a_log(tmp_path):
     follow("auditing", tmp_path)
 
 
+@pytest.mark.slow
 def test_consuming_deltas(tmp_path, broker, prefix):
     need("kcat")
     follow("consuming", tmp_path, {BROKER: broker, "guide": prefix})
