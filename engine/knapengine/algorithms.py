@@ -55,6 +55,11 @@ class Listing(NamedTuple):
     module: str
     class_name: str
     least_epsilon: Decimal
+    tree_below_epsilon: Decimal = Decimal(0)  # Below this, any number of the items may be in a convolution tree.
+
+    def most_items(self, epsilon: int | Decimal) -> int | None:
+        """An item in a tree takes memory in proportion to 1 / epsilon. This keeps a tree to some gigabytes."""
+        return min(1_500_000, int(15_000_000 * epsilon)) if epsilon < self.tree_below_epsilon else None
 
     def load(self) -> type[Algorithm]:
         """Import on first use: some algorithms need NumPy or an LP solver."""
@@ -63,8 +68,8 @@ class Listing(NamedTuple):
 
 
 ONE_KNAPSACK: dict[str, Listing] = {
-    "convolution-tree": Listing("knapengine.single.convolution_tree", "ConvolutionTree", Decimal("0.005")),
-    "price-classes": Listing("knapengine.single.price_classes", "PriceClasses", Decimal("0.005")),
+    "convolution-tree": Listing("knapengine.single.convolution_tree", "ConvolutionTree", Decimal("0.005"), Decimal(1)),
+    "price-classes": Listing("knapengine.single.price_classes", "PriceClasses", Decimal("0.005"), Decimal("0.05")),
     "candidates": Listing("knapengine.single.candidates", "Candidates", Decimal("0.001")),
 }
 

@@ -36,19 +36,20 @@ def unknown_knapsack(id: str, field: str = "id") -> UnknownIdError:
 class Draft:
     """The net effect of some updates. None in `items` or `knapsacks` is a removal. A refused update leaves no trace."""
 
-    __slots__ = ("base", "cleared", "items", "knapsack_count", "knapsacks", "pins", "settings")
+    __slots__ = ("base", "cleared", "item_count", "items", "knapsack_count", "knapsacks", "pins", "settings")
 
-    def __init__(self, base: Base, settings: Settings, knapsack_count: int) -> None:
+    def __init__(self, base: Base, settings: Settings, knapsack_count: int, item_count: int) -> None:
         self.base = base
         self.settings = settings
         self.knapsack_count = knapsack_count
+        self.item_count = item_count
         self.cleared = False
         self.items: dict[str, DraftItem | None] = {}
         self.knapsacks: dict[str, tuple[int, int] | None] = {}  # Capacity and pinned size.
         self.pins: dict[str, dict[str, None]] = {}  # By knapsack, the items ever pinned to it in this draft.
 
     def copy(self) -> "Draft":
-        twin = Draft(self.base, self.settings, self.knapsack_count)
+        twin = Draft(self.base, self.settings, self.knapsack_count, self.item_count)
         twin.cleared, twin.items, twin.knapsacks = self.cleared, dict(self.items), dict(self.knapsacks)
         twin.pins = {knapsack: dict(pinned) for knapsack, pinned in self.pins.items()}
         return twin
@@ -62,6 +63,9 @@ class Draft:
 
     def put_item(self, id: str, size: int, value: int) -> None:
         old = self.item(id)
+        if old is None:
+            self.settings.check_item_count(self.item_count + 1, "id")
+            self.item_count += 1
         if old is None or old.pin is None:
             self.items[id] = DraftItem(size, value, None, True)
         else:
@@ -69,6 +73,7 @@ class Draft:
 
     def remove_item(self, id: str) -> None:
         self._replace(id, self._existing(id), None)
+        self.item_count -= 1
 
     def put_knapsack(self, id: str, capacity: int) -> None:
         loads = self.loads(id)
@@ -110,10 +115,11 @@ class Draft:
     def configure(self, epsilon: object, algorithm: object, preempt_factor: object) -> None:
         settings = self.settings.changed(epsilon, algorithm, preempt_factor)
         settings.check_knapsack_count(self.knapsack_count, "algorithm")
+        settings.check_item_count(self.item_count, "epsilon" if algorithm is None else "algorithm")
         self.settings = settings
 
     def clear(self) -> None:
-        self.cleared, self.knapsack_count = True, 0
+        self.cleared, self.knapsack_count, self.item_count = True, 0, 0
         self.items, self.knapsacks, self.pins = {}, {}, {}
 
     def _existing(self, id: str) -> DraftItem:

@@ -69,7 +69,7 @@ cdef class Problem:
     cdef object drafting(self):
         if self.draft is not None:
             return self.draft
-        return Draft(self.store, self.store.settings, len(self.ledger.shelf_by_name))
+        return Draft(self.store, self.store.settings, len(self.ledger.shelf_by_name), self.ledger.item_count)
 
     @cython.final
     cdef int finish(self, object draft) except -1:

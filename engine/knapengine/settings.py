@@ -40,6 +40,17 @@ class Settings(NamedTuple):
             message = f"{self.algorithm} packs one knapsack, not {count}; keep to one, or use an algorithm of: {others}"
             raise InputError(message, "unsupported", field)
 
+    def check_item_count(self, count: int, field: str) -> None:
+        listing = PUBLISHED.get(self.algorithm)
+        most = listing.most_items(from_units(self.epsilon)) if listing else None
+        if most is not None and count > most:
+            raise InputError(
+                f"{self.algorithm} holds up to {most:,} items at epsilon {from_units(self.epsilon)}, not {count:,}, "
+                "as more could fill the memory; remove some, or use the algorithm auto or candidates",
+                "unsupported",
+                field,
+            )
+
 
 def read_epsilon(number: object) -> int:
     epsilon = to_units(number, "epsilon")

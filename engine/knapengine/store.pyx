@@ -140,6 +140,8 @@ cdef class Store:
         cdef Py_ssize_t slot = self.ledger.find(id)
         if is_dormant(self) or (slot != NOWHERE and self.ledger.rows[slot].pinned):
             return False
+        if slot == NOWHERE and type(self.policy) is Published:
+            self.settings.check_item_count(self.ledger.item_count + 1, "id")
         track(self, write_item(self, slot, id, size, value), True)
         self.policy.settle()
         return True

@@ -3,6 +3,7 @@
 import doctest
 import random
 from decimal import Decimal
+from functools import partial
 
 import pytest
 
@@ -46,6 +47,33 @@ def test_the_least_epsilon_works_and_a_smaller_one_or_a_second_knapsack_is_rejec
     with pytest.raises(ValueError, match=r"one knapsack.*auto"):
         problem.put_knapsack("second", 1)
     assert problem.state() == before
+
+
+@pytest.mark.parametrize("algorithm", ["convolution-tree", "price-classes"])
+def test_a_tree_refuses_more_items_than_its_limit(algorithm):
+    problem = Problem(0.005, algorithm)
+    with problem.batch():
+        for item in range(75_000):
+            problem.put_item(item, 1, 0)  # Worthless items count, and cost the tree nothing.
+    refusal = partial(pytest.raises, ValueError, match=r"up to 75,000 items.*not 75,001.*auto")
+    with refusal():
+        problem.put_item("extra", 1, 1)
+    with refusal(), problem.batch():
+        problem.put_item("extra", 1, 1)
+    assert not problem.has_item("extra")
+
+    problem.put_item(0, 2, 0)
+    with problem.batch():
+        problem.remove_item(1)
+        problem.put_item("swapped in", 1, 1)
+    problem.configure(epsilon=0.01)
+    problem.put_item("extra", 1, 1)
+    with refusal():
+        problem.configure(epsilon=0.005)
+    problem.configure(algorithm="auto", epsilon=0.005)
+    with refusal():
+        problem.configure(algorithm=algorithm)
+    assert (problem.algorithm, problem.item_count) == ("auto", 75_001)
 
 
 @needs_shared
