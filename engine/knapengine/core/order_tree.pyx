@@ -63,6 +63,12 @@ cdef inline Candidate candidate(int128 least_size, Key low, int height, void* no
     return Candidate(pair[int128, Key](-least_size, ~low), pair[int, size_t](height, <size_t>node))
 
 
+cdef inline int precedes(Key first, Key second) noexcept nogil:
+    """Compare by halves, as the compiler would branch on a comparison of 128 bits."""
+    cdef int by_rank = rank_of(first) < rank_of(second), tied = rank_of(first) == rank_of(second)
+    return by_rank | tied & <int>(<uint64_t>first < <uint64_t>second)
+
+
 cdef inline int count_below(const Key* keys, int count, Key key) noexcept nogil:
     """Search without branches, which random keys would mispredict."""
     cdef int low = 0, half
@@ -70,9 +76,9 @@ cdef inline int count_below(const Key* keys, int count, Key key) noexcept nogil:
         return 0
     while count > 1:
         half = count >> 1
-        low += half if keys[low + half - 1] < key else 0
+        low += half & -precedes(keys[low + half - 1], key)
         count -= half
-    return low + (keys[low] < key)
+    return low + precedes(keys[low], key)
 
 
 cdef inline int turn_toward(const Branch* branch, Key key) noexcept nogil:
