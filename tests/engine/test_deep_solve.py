@@ -79,6 +79,23 @@ def test_values_of_a_few_billionths_are_certified():
     assert problem.value == problem.bound == Decimal("79e-9")
 
 
+def test_an_interrupted_solve_leaves_the_problem_whole(monkeypatch):
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    problem = Problem()
+    problem.put_knapsack("k", 100)
+    problem.put_item("a", 60, 60)
+    problem.put_item("b", 60, 59)
+    with monkeypatch.context() as patch:
+        patch.setattr("knapengine.auto.single.solve_one", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            problem.put_item("c", 55, 121)
+    assert (problem.packing(), problem.value) == ({"c": "k"}, 121)
+    problem.remove_item("c")
+    assert (problem.packing(), problem.certified) == ({"a": "k"}, True)
+
+
 def test_the_carried_bound_spares_most_deep_solves():
     rng, problem = random.Random(0), Problem(0.001)
     problem.put_knapsack("k", 5_500_000)

@@ -79,6 +79,17 @@ def test_a_better_item_waits_unless_it_outbids_or_the_certificate_needs_it():
     assert problem.take_moves() == [("1", "k", None, "preempted"), ("better", None, "k", "admitted")]
 
 
+def test_a_newcomer_with_more_decimal_places_than_the_rest_keeps_its_free_room():
+    problem = Problem(0.2)
+    problem.put_knapsack("k", 30)
+    for number, item in enumerate([(26, 8), (26, 1), (17, 1), (29, 10)]):
+        problem.put_item(number, *item)
+    problem.take_moves()
+    problem.put_item("new", 4, "0.001")
+    assert problem.take_moves() == [("new", None, "k", "admitted")]
+    assert problem.certified
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_at_most_one_item_is_disturbed_per_update(family):
     stream, problem, disturbed = churn(family, 2_000, 5_000), Problem(), 0

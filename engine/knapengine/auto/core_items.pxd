@@ -15,8 +15,7 @@ cdef class Core:
     cdef int128 fixed_value
     cdef int128 fractional
     cdef double price
-    cdef int least_large_octave
-    cdef vector[int] small_octaves
+    cdef double least_large_value
     cdef vector[Key] large
     cdef size_t packed_large
     cdef Quantities sizes
@@ -25,4 +24,5 @@ cdef class Core:
     cdef int128 fluid_loss
 
     cdef int128 bound_from(self, int128 core_bound) noexcept
-    cdef Key extreme_small(self, bint waiting) noexcept
+    cdef Key small_packed_before(self, Key end) noexcept
+    cdef Key small_waiting_from(self, Key start) noexcept

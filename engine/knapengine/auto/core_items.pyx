@@ -48,11 +48,15 @@ cdef int128 useful_size(Core core, double value) noexcept:
     return min(core.capacity, <int128>((value + slack) / core.price * (1 + ORDER_ERROR)) + 1)
 
 
+cdef inline Key end_of_large(Core core) noexcept:
+    return make_key(falling_rank(core.least_large_value) + 1, 0, 0)
+
+
 cdef int add_packed_large(Core core) except -1:
-    cdef Key key = core.packing.by_octave.last_unmarked(octave_start(core.least_large_octave - 1))
+    cdef Key key = core.packing.by_value.last_unmarked(end_of_large(core))
     while key != NO_KEY:
         append_large(core, key)
-        key = core.packing.by_octave.last_unmarked(key)
+        key = core.packing.by_value.last_unmarked(key)
     core.packed_large = core.large.size()
     return 0
 
@@ -60,8 +64,8 @@ cdef int add_packed_large(Core core) except -1:
 cdef int add_waiting_large(Core core, double precision) except -1:
     """Go through the value classes from the top, passing over every item that a better one can stand in for."""
     cdef OrderTree by_value = core.packing.by_value
-    cdef double least_value = ldexp(1, core.least_large_octave), top, bottom
-    cdef Key start, end, member, large_end = make_key(falling_rank(least_value) + 1, 0, 0)
+    cdef double top, bottom
+    cdef Key start, end, member, large_end = end_of_large(core)
     cdef vector[Key] members
     cdef priority_queue[int128] smallest  # Sizes of the more valuable items, as many as fit together.
     cdef int128 size_limit = core.capacity, smallest_total = 0
@@ -69,7 +73,7 @@ cdef int add_waiting_large(Core core, double precision) except -1:
     cdef Key key = by_value.first_marked(0, size_limit)
     while key < large_end:
         top = to_double(core.packing.row(key).value)
-        bottom = max(top / (1 + precision), least_value)
+        bottom = max(top / (1 + precision), core.least_large_value)
         start, end = key, make_key(falling_rank(bottom) + 1, 0, 0)
         size_limit = min(size_limit, useful_size(core, top))
         quota = <size_t>(to_double(core.fractional) / bottom) + 1  # No packing holds more of this class.
@@ -141,15 +145,17 @@ cdef class Core:
         self.fixed_value = packing.ledger.value - self.value
         self.fractional = packing.by_density.fractional(self.capacity, &prefix)
         self.price = 0 if prefix.end == NO_KEY else density(packing.row(prefix.end))
-        self.least_large_octave = ilogb(max(1.0, precision * to_double(reachable) / 4))
+        octave = ilogb(max(1.0, precision * to_double(reachable) / 4))
+        self.least_large_value = ldexp(1, octave)
         add_packed_large(self)
         add_waiting_large(self, precision)
-        cdef Key key = packing.by_octave.first_from(octave_start(self.least_large_octave - 1))
+        cdef vector[int] small_octaves
+        cdef Key key = packing.by_octave.first_from(octave_start(octave - 1))
         while key != NO_KEY:
-            self.small_octaves.push_back(octave_of(packing.row(key)))
-            key = packing.by_octave.first_from(octave_start(self.small_octaves.back() - 1))
-        for octave in self.small_octaves:
-            add_fluid(self, octave, (<int128>1 << self.least_large_octave) // self.small_octaves.size())
+            small_octaves.push_back(octave_of(packing.row(key)))
+            key = packing.by_octave.first_from(octave_start(small_octaves.back() - 1))
+        for octave in small_octaves:
+            add_fluid(self, octave, <int128>self.least_large_value // small_octaves.size())
 
     cdef int128 bound_from(self, int128 core_bound) noexcept:
         """Turn a bound on the core into one on the whole problem."""
@@ -157,15 +163,27 @@ cdef class Core:
         bound += <int128>(to_double(bound) * (self.relative_loss + ORDER_ERROR))
         return self.fixed_value + max(bound, self.value)
 
-    cdef Key extreme_small(self, bint waiting) noexcept:
-        """Return the densest waiting small item, or the least dense packed one, or NO_KEY."""
-        cdef Key best = NO_KEY, key, start, end
-        cdef int octave
-        for octave in self.small_octaves:
-            start, end = octave_start(octave), octave_start(octave - 1)
-            key = self.packing.by_octave.first_marked(start, UNLIMITED) if waiting else (
-                self.packing.by_octave.last_unmarked(end)
-            )
-            if start <= key < end and (best == NO_KEY or (density_key(self, key) < best) == waiting):
-                best = density_key(self, key)
-        return best
+    cdef Key small_packed_before(self, Key end) noexcept:
+        """Return the least dense packed small item that precedes `end`, or NO_KEY."""
+        cdef OrderTree contents = self.packing.tree_of(self.packing.only_shelf)
+        cdef Key key = contents.last_unmarked(end)
+        while key != NO_KEY and to_double(self.packing.row(key).value) >= self.least_large_value:
+            key = contents.last_unmarked(key)
+        return key
+
+    cdef Key small_waiting_from(self, Key start) noexcept:
+        """Return the densest waiting item from `start` on that is small, or a denser one worth up to twice that.
+
+        Within a halving of density, size tells value that closely, so any number of large items are passed at once.
+        """
+        cdef OrderTree by_density = self.packing.by_density
+        cdef Key key, end, first = by_density.first_marked(start, UNLIMITED)
+        cdef double least_density
+        while first != NO_KEY:
+            least_density = density(self.packing.row(first)) / 2
+            end = make_key(falling_rank(least_density), 0, 0)
+            key = by_density.first_marked(first, <int128>min(self.least_large_value / least_density * 1.001, 1e30))
+            if key < end:
+                return key
+            first = by_density.first_marked(end, UNLIMITED)
+        return NO_KEY

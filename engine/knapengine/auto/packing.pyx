@@ -5,8 +5,8 @@ An item is named by its key in density order, densest first. The indexes:
 
 - `by_density`: the items, waiting ones marked. Those known to fit no knapsack are on the `bench` instead.
 - `contents`: for each knapsack, its items by density.
-- `by_value`, `by_octave`: the items by value; and by power of two of value, then density. Waiting ones are marked.
-  A deep solve reads its core from these.
+- `by_value`: the items, most valuable first, waiting ones marked.
+- `by_octave`: the items by power of two of value, then by density. Only a deep solve reads it.
 - `by_room`, `by_capacity`: the knapsacks.
 """
 
@@ -56,10 +56,9 @@ cdef int refile(Packing packing) except -1:
     return 0
 
 
-cdef inline void preload(Packing packing, Key key, Key valued, Key in_octave, int shelf) noexcept:
+cdef inline void preload(Packing packing, Key key, Key valued, int shelf) noexcept:
     packing.by_density.preload(key)
     packing.by_value.preload(valued)
-    packing.by_octave.preload(in_octave)
     if shelf != NOWHERE:
         (<OrderTree>packing.contents[shelf]).preload(key)
 
@@ -172,20 +171,22 @@ cdef class Packing:
         """Index an item, in the place that the ledger has for it."""
         cdef Row* row = self.row(key)
         cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
-        preload(self, key, valued, in_octave, row.place)
+        preload(self, key, valued, row.place)
+        self.by_octave.preload(in_octave)
         if row.place != NOWHERE:
             self.tree_of(row.place).insert(key, False)
             note_room_changed(self, row.place)
         self.by_density.insert(key, row.place == NOWHERE)
         self.by_value.insert(valued, row.place == NOWHERE)
-        self.by_octave.insert(in_octave, row.place == NOWHERE)
+        self.by_octave.insert(in_octave, False)
         return 0
 
     cdef int remove(self, Key key) except -1:
         """Take an item out of the indexes. While the ledger has it in a knapsack, nothing here can move it."""
         cdef Row* row = self.row(key)
         cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
-        preload(self, key, valued, in_octave, row.place)
+        preload(self, key, valued, row.place)
+        self.by_octave.preload(in_octave)
         if row.place != NOWHERE:
             self.tree_of(row.place).remove(key)
             note_room_changed(self, row.place)
@@ -253,8 +254,8 @@ cdef class Packing:
             return 0
         if self.open_trials:
             self.trail.push_back(Step(key, source))
-        cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
-        preload(self, key, valued, in_octave, max(source, target))
+        cdef Key valued = value_key(key, row)
+        preload(self, key, valued, max(source, target))
         if source != NOWHERE:
             self.tree_of(source).remove(key)
             note_room_changed(self, source)
@@ -264,7 +265,6 @@ cdef class Packing:
         if source == NOWHERE or target == NOWHERE:
             self.by_density.mark(key, target == NOWHERE)
             self.by_value.mark(valued, target == NOWHERE)
-            self.by_octave.mark(in_octave, target == NOWHERE)
         return self.ledger.move(slot_of(key), target, reason)
 
     cdef int roomiest(self) except -2:

@@ -115,6 +115,18 @@ cdef int change_capacity(Auto auto, int shelf, int128 capacity) except -1:
     return 0
 
 
+cdef int improve(Auto auto, Key newcomer) except -1:
+    if auto.several is None:
+        auto.single.improve(newcomer, auto.ledger.pinned_value + auto.bound_before_arrivals)
+        auto.deep_solves += auto.single.deep_solves
+        auto.single.deep_solves = 0
+    else:
+        auto.several.improve(newcomer)
+        auto.deep_solves += auto.several.deep_solves
+        auto.several.deep_solves = 0
+    return 0
+
+
 @cython.final
 cdef class Auto(Policy):
     """Keeps promises of stability and of no idle room, beside a bound. A normal update costs O(log n) a move.
@@ -181,19 +193,14 @@ cdef class Auto(Policy):
         if self.several is not None:
             bound = min(bound, self.several.bound())
         packing.bound = pinned + bound
-        if not packing.certified():
-            if self.several is None:
-                self.single.improve(newcomer, pinned + self.bound_before_arrivals)
-                self.deep_solves += self.single.deep_solves
-                self.single.deep_solves = 0
-            else:
-                self.several.improve(newcomer)
-                self.deep_solves += self.several.deep_solves
-                self.several.deep_solves = 0
-        if self.several is not None:
-            packing.end_trial(0, True)
-        self.bound_before_arrivals = packing.bound - pinned
-        self.carried = self.bound_before_arrivals
+        try:
+            if not packing.certified():
+                improve(self, newcomer)
+        finally:  # Ctrl-C may end a solve. The packing is then feasible and the bound sound, if not certified.
+            packing.open_trials = 0
+            packing.trail.clear()
+            self.carried = packing.bound - pinned
+            self.bound_before_arrivals = packing.rounded_bound() - pinned
         if self.carried >= fractional:  # Carrying costs time at each arrival, and now gains nothing.
             self.carried = UNLIMITED
             self.single.cases.clear()

@@ -1,8 +1,8 @@
 # cython: cdivision=True
 """What `auto` does when repair leaves its one knapsack uncertified: a few exchanges, or else a deep solve.
 
-A deep solve is an FPTAS. It spends a quarter of epsilon each on the value classes of the core, on its fluid, and on
-solving it. The last quarter is slack, for a packing that moves fewer items and for the updates to come.
+A deep solve is an FPTAS. It spends about a quarter of epsilon each on the value classes of the core, on its fluid,
+and on solving it. The rest is slack, for a packing that moves fewer items and for the updates to come.
 """
 
 from knapengine.static.auto import cardinality_prices, solve_one
@@ -69,15 +69,15 @@ cdef bint replug(Packing packing) except -1:
     return False
 
 
-cdef int shed_small(Core core, int128 size, Key denser_than) except -1:
-    """Evict small items, least dense first, until `size` is free or the rest precede `denser_than`."""
-    cdef Key victim
-    while core.packing.room(core.packing.only_shelf) < size:
-        victim = core.extreme_small(False)
-        if victim == NO_KEY or victim < denser_than:
-            break
+cdef Key shed_small(Core core, int128 size, Key victim, Key after) except? 0:
+    """Evict small items, from `victim` toward the denser, until `size` is free or the key `after` is reached.
+
+    Return the next victim.
+    """
+    while core.packing.room(core.packing.only_shelf) < size and after <= victim != NO_KEY:
         core.packing.move(victim, NOWHERE, REOPTIMIZED)
-    return 0
+        victim = core.small_packed_before(victim)
+    return victim
 
 
 cdef int adopt(Core core, object chosen) except -1:
@@ -86,21 +86,21 @@ cdef int adopt(Core core, object chosen) except -1:
     cdef int shelf = packing.only_shelf
     cdef vector[bint] wanted = vector[bint](core.sizes.units.size())
     cdef size_t index, trial
-    cdef Key key
+    cdef Key key = 0
     for index in chosen:
         wanted[index] = True
     for index in range(core.large.size()):
         packing.move(core.large[index], shelf if wanted[index] else NOWHERE, REOPTIMIZED)
-    shed_small(core, 0, 0)
+    cdef Key victim = shed_small(core, 0, core.small_packed_before(NO_KEY), 0)
     trial = packing.begin_trial()
     packing.fill()
     if packing.end_trial(trial, packing.certified()):
         return 0
     while not packing.certified():  # At worst this ends with the greedy packing of the small items.
-        key = core.extreme_small(True)
+        key = core.small_waiting_from(key)
         if key == NO_KEY:
             break
-        shed_small(core, packing.row(key).size, key)
+        victim = shed_small(core, packing.row(key).size, victim, key)
         if packing.room(shelf) < packing.row(key).size:
             break
         packing.move(key, shelf, REOPTIMIZED)
@@ -178,14 +178,16 @@ cdef bint certify(Single single, int128 reachable, Key held, int128 bound_withou
     cdef size_t trial
     if held != NO_KEY:
         packing.remove(held)
-    if not exchange(packing):
-        core, outcome = tighten(single, reachable, -1 if held == NO_KEY else bound_without)
-        if not (packing.certified() or exchange(packing) or try_sticky(core, outcome)):
-            trial = packing.begin_trial()
-            adopt(core, outcome.chosen)
-            packing.end_trial(trial, packing.certified() or (keep_gains and packing.ledger.value > before))
-    if held != NO_KEY:
-        packing.add(held)
+    try:
+        if not exchange(packing):
+            core, outcome = tighten(single, reachable, -1 if held == NO_KEY else bound_without)
+            if not (packing.certified() or exchange(packing) or try_sticky(core, outcome)):
+                trial = packing.begin_trial()
+                adopt(core, outcome.chosen)
+                packing.end_trial(trial, packing.certified() or (keep_gains and packing.ledger.value > before))
+    finally:  # Ctrl-C may end a solve.
+        if held != NO_KEY:
+            packing.add(held)
     return packing.certified()
 
 
