@@ -74,10 +74,21 @@ def problem_name(data: bytes | None, key: bytes | None = None) -> str | None:
         return None
     try:
         decode = _msgpack_address if codec.is_msgpack(data) else _json_address
-        named = decode(data.removeprefix(codecs.BOM_UTF8)).problem
+        try:
+            named = decode(data).problem
+        except codec.DECODE_ERRORS:  # Whatever is accepted must have its name, or two owners would decide a problem.
+            named = _problem_field(data)
         return check_problem_name(name_in_key(key) if named is None else str(named))
     except (*codec.DECODE_ERRORS, Refusal):
         return None
+
+
+def _problem_field(data: bytes) -> str | None:
+    fields = codec.decode_plain(data.removeprefix(codecs.BOM_UTF8))
+    if not isinstance(fields, dict):
+        raise ValueError("it is no update")
+    given = fields.get("problem")
+    return None if given is None else str(_inspect_field("problem", given, 1))
 
 
 def name_in_key(key: bytes | None) -> str:
