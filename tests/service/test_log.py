@@ -136,6 +136,7 @@ def test_a_full_disk_applies_nothing_and_the_log_goes_on(tmp_path):
         with pytest.raises(StoreError, match="disk is full"):
             log.submit(encoded(*lost, item("x", 1, 1, problem="new")))
         assert log.engine("default").packing() == {"kept": "k"}
+        assert log.engine("new") is None
         assert log.processor.problems() == ["default"]
         log.store._db.execute("PRAGMA max_page_count = 100000")
         assert [delta.seq for delta in log.submit(encoded(*lost))] == list(range(3, 203))

@@ -1,17 +1,19 @@
 """Server-sent events, and what slow clients and slow work do to everyone else."""
 
 import json
+import random
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from itertools import islice
+from itertools import chain, count, islice
 from urllib.parse import urlsplit
 
 import pytest
 
 from benchmarks.workloads import churn
 from knapstream import processor
+from knapstream.embedded.store import Store, StoreError
 from knapstream.http import sse, views, whatif
 from tests.service.support import DEADLINE_SECONDS, eventually, packing_after
 from tests.support.records import item, knapsack
@@ -143,6 +145,50 @@ def test_a_long_update_stalls_no_query_and_those_behind_it_share_a_commit(client
         assert long.result()[0]["seq"] == 4
         assert [each.result()[0]["update"]["id"] for each in behind] == list("01234")
     assert client.metric("knapstream_commit_seconds_count") == 3
+
+
+def test_a_long_update_stalls_no_other_problem_and_nothing_overtakes(client, long_update, monkeypatch):
+    monkeypatch.setattr(whatif, "SMALL_ITEMS", 0)  # Ask the live engines.
+    client.accept(knapsack("k", 10), knapsack("k", 10, problem="free"), knapsack("k", 10, problem="tied"))
+    with ThreadPoolExecutor(3) as threads:
+        long = threads.submit(client.accept, item("long", 1, 1))
+        try:
+            assert long_update.reached.wait(DEADLINE_SECONDS)
+            both = threads.submit(client.accept, item("a", 1, 1), item("a", 1, 1, problem="tied"))
+            eventually(lambda: client.metric("knapstream_lag_records") == 3)
+            later = threads.submit(client.accept, item("b", 1, 1, problem="tied"))
+            eventually(lambda: client.metric("knapstream_lag_records") == 4)
+            assert [delta["seq"] for delta in client.accept(item("a", 4, 4, problem="free"))] == [2]
+            assert client.ok("/v1/problems/free/quote?size=9")["displaced"] == ["a"]
+            assert client.accept(knapsack("k", 1, problem="new"))[0]["seq"] == 1
+            assert client.ok("/v1/problems/tied")["seq"] == 1
+        finally:
+            long_update.opened.set()
+        assert [[delta["seq"] for delta in each.result()] for each in (long, both, later)] == [[2], [3, 2], [3]]
+
+
+def test_problems_decided_side_by_side_lose_nothing_when_commits_fail(client, monkeypatch):
+    calls, append = count(), Store.append
+
+    def every_third_fails(*arguments):
+        if next(calls) % 3 == 0:
+            raise StoreError("the disk is full")
+        append(*arguments)
+
+    def publish(number):
+        chosen = random.Random(number).sample("abcdef", 1 + number % 2)
+        updates = [item(number, 1 + number % 7, 1 + number % 11, problem=name) for name in chosen]
+        return eventually(lambda: client.post(*updates).body.get("deltas"))
+
+    client.validate = False
+    deltas = client.accept(*(knapsack("k", 30, problem=name) for name in "abcdef"))
+    monkeypatch.setattr(Store, "append", every_third_fails)
+    with ThreadPoolExecutor(12) as threads:
+        deltas += chain.from_iterable(threads.map(publish, range(120)))
+    for name in "abcdef":
+        answered = sorted((delta for delta in deltas if delta["problem"] == name), key=lambda delta: delta["seq"])
+        assert client.history(name) == answered
+        assert client.ok(f"/v1/problems/{name}/packing")["packing"] == packing_after(answered)
 
 
 def test_too_much_waiting_input_is_refused_and_a_client_may_leave(serve, long_update):

@@ -3,13 +3,14 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Self
 
 from knapengine.problem import Problem
 from knapstream import snapshot
 from knapstream.codec import encode_json
+from knapstream.embedded.commits import SharedCommits
 from knapstream.embedded.reading import load
 from knapstream.embedded.store import Store, StoredDelta, StoreError
 from knapstream.events import DEFAULT_CONFIG, Config, Delta, Rejection
@@ -25,8 +26,9 @@ logger = logging.getLogger(__name__)
 
 
 class Log:
-    """The one writer of a directory. It goes on from what is there, moving no item. Use one thread at a time.
+    """The one writer of a directory. It goes on from what is there, moving no item.
 
+    Several threads may use it at once, but only one for each problem.
     `on_restore` gets each problem's state as it was found, and may keep it.
     """
 
@@ -39,9 +41,9 @@ class Log:
     ) -> None:
         self.processor = Processor(defaults, limits)
         self.store = Store(directory)
+        self._commits = SharedCommits(self.store)
         self._bytes_since_snapshot: Counter[str] = Counter()
         self._ahead_of_log: set[str] = set()
-        self.deep_solves = 0
         self._deep_solves_seen: dict[str, int] = {}
         try:
             for name in self.store.problems():
@@ -59,9 +61,12 @@ class Log:
     def close(self) -> None:
         self.store.close()
 
-    def submit(self, records: Sequence[bytes]) -> list[Delta | Rejection]:
-        """Answer each record, in one commit. On return all is on disk; after a StoreError, none of it has applied."""
-        self._take_back_uncommitted()
+    def submit(self, records: Sequence[bytes], problems: Iterable[str] | None = None) -> list[Delta | Rejection]:
+        """Answer each record, in one commit. On return all is on disk; after a StoreError, none of it has applied.
+
+        Beside other threads, name the records' `problems`: it then touches no others.
+        """
+        self._take_back_uncommitted(self._ahead_of_log.copy() if problems is None else problems)
         now = time.time_ns() // 1_000_000
         outcomes: list[Delta | Rejection] = []
         try:
@@ -75,40 +80,43 @@ class Log:
             deltas = [
                 StoredDelta(each.problem, each.seq, encode_json(each)) for each in outcomes if type(each) is Delta
             ]
-            self.store.append(deltas, [encode_json(each) for each in outcomes if type(each) is Rejection])
+            self._commits.append(deltas, [encode_json(each) for each in outcomes if type(each) is Rejection])
         except BaseException:
             self._ahead_of_log.update(each.problem for each in outcomes)
             raise
-        self._count_deep_solves({delta.problem for delta in deltas})
         self._snapshot_if_due(deltas)
         return outcomes
 
     def engine(self, name: str) -> Problem | None:
         """Return a problem's engine as of its last committed delta, for questions only."""
-        self._take_back_uncommitted()
+        self._take_back_uncommitted([name])
         return self.processor.engine(name)
 
-    def _take_back_uncommitted(self) -> None:
-        for name in sorted(self._ahead_of_log):
-            self._restore(name)
-            self._ahead_of_log.remove(name)
+    def new_deep_solves(self, problems: Iterable[str]) -> int:
+        """Return how many these problems have run since it was last asked. The processor's own total visits all."""
+        new = 0
+        for name in problems:
+            seen = self._deep_solves_seen.pop(name, 0)
+            if (engine := self.processor.engine(name)) is not None:
+                self._deep_solves_seen[name] = engine.deep_solves
+                new += max(0, engine.deep_solves - seen)
+        return new
+
+    def _take_back_uncommitted(self, problems: Iterable[str]) -> None:
+        for name in problems:
+            if name in self._ahead_of_log:
+                self._restore(name)
+                self._ahead_of_log.remove(name)
 
     def _restore(self, name: str, uncommitted: Sequence[Delta | Rejection] = ()) -> ProblemState:
-        state, self._bytes_since_snapshot[name] = load(self.store, name)
+        with self.store.in_use:
+            state, self._bytes_since_snapshot[name] = load(self.store, name)
         for outcome in uncommitted:
             if type(outcome) is Delta and outcome.problem == name:
                 state.apply(outcome)
         self.processor.restore(state.snapshot())
         self._deep_solves_seen.pop(name, None)
         return state
-
-    def _count_deep_solves(self, names: set[str]) -> None:
-        """Look only at the problems that changed: the processor's own total visits them all."""
-        for name in names:
-            engine = self.processor.engine(name)
-            count = 0 if engine is None else engine.deep_solves
-            self.deep_solves += max(0, count - self._deep_solves_seen.get(name, 0))
-            self._deep_solves_seen[name] = count
 
     def _snapshot_if_due(self, deltas: list[StoredDelta]) -> None:
         written = self._bytes_since_snapshot

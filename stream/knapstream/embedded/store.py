@@ -3,6 +3,7 @@
 import fcntl
 import os
 import sqlite3
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
@@ -162,10 +163,14 @@ class Reader:
 
 
 class Store(Reader):
-    """The one writer of a log, which it creates if need be. What `append` returns from is on disk."""
+    """The one writer of a log, which it creates if need be. What `append` returns from is on disk.
+
+    Any thread may write. One that reads while others write must hold `in_use`.
+    """
 
     def __init__(self, directory: Path) -> None:
         self.path = directory / FILE_NAME
+        self.in_use = threading.Lock()
         with ExitStack() as undo:
             with self._explained("create"):
                 directory.mkdir(parents=True, exist_ok=True)
@@ -210,7 +215,7 @@ class Store(Reader):
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
-        with self._explained("write to"):
+        with self.in_use, self._explained("write to"):
             self._db.execute("BEGIN IMMEDIATE")
             try:
                 yield

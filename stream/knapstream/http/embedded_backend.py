@@ -1,13 +1,12 @@
-"""`serve`: the processor and its SQLite log on one thread, beside the event loop."""
+"""`serve`: the processor and its SQLite log on threads beside the event loop, one at a time for each problem."""
 
 import asyncio
 import logging
 import time
-from collections import deque
 from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from knapengine.problem import Problem
 from knapstream.codec import decode_rejection
@@ -15,10 +14,12 @@ from knapstream.embedded.log import Log
 from knapstream.embedded.store import Reader, StoreError
 from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS, Config, Delta, Limits, Rejection
 from knapstream.http.refusal import Refusal
-from knapstream.http.views import RECENT_REJECTIONS, Views
+from knapstream.http.turns import Turn, Turns
+from knapstream.http.views import RECENT_REJECTIONS, Views, run_steps
+from knapstream.intake import problem_name
 from knapstream.state import ProblemState
 
-GROUP_RECORDS = 10_000  # Requests join one commit until it has this many updates.
+THREADS = 16  # So many turns can be decided side by side, or share a commit.
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -29,17 +30,21 @@ class _Request(NamedTuple):
     answer: asyncio.Future[list[Delta | Rejection]]
 
 
+class _Question(NamedTuple):
+    ask: Callable[[], object]
+    answer: asyncio.Future[Any]
+
+
 class EmbeddedBackend:
-    """The requests that arrive during one commit share the next."""
+    """The requests that arrive during a problem's turn share its next. Other problems do not wait for either."""
 
     def __init__(self, directory: Path, defaults: Config = DEFAULT_CONFIG, limits: Limits = DEFAULT_LIMITS) -> None:
         self.views = Views()
         self._directory, self._defaults, self._limits = directory, defaults, limits
-        self._writer = ThreadPoolExecutor(1, "writer")
+        self._threads = ThreadPoolExecutor(THREADS, "decider")
         self._log: Log | None = None
-        self._waiting: deque[_Request] = deque()
-        self._arrived = asyncio.Event()
-        self._deep_solves = 0
+        self._turns: Turns[_Request | _Question] = Turns()
+        self._changed = asyncio.Event()
 
     async def open(self) -> None:
         start = time.perf_counter()
@@ -50,20 +55,19 @@ class EmbeddedBackend:
         self.views.metrics.restore_seconds.set(time.perf_counter() - start)
 
     async def run(self) -> None:
-        while await self._arrived.wait():
-            group, size = [], 0
-            while self._waiting and size < GROUP_RECORDS:
-                group.append(self._waiting.popleft())
-                size += len(group[-1].records)
-            if not self._waiting:
-                self._arrived.clear()
-            await self._commit(group)
-            self.views.metrics.lag.dec(size)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                while await self._changed.wait():
+                    self._changed.clear()
+                    for turn in self._turns.begin():
+                        tasks.create_task(self._take(turn))
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from failures.exceptions[0].__cause__
 
     async def close(self) -> None:
+        await asyncio.to_thread(self._threads.shutdown, cancel_futures=True)
         if self._log is not None:
-            await self._on_writer(Log.close)
-        self._writer.shutdown()
+            self._log.close()
 
     async def restored(self) -> None:
         """`open` has restored everything."""
@@ -72,9 +76,10 @@ class EmbeddedBackend:
         """Even on a full disk, queries are answered."""
 
     async def publish(self, records: list[bytes]) -> list[Delta | Rejection]:
+        problems = await run_steps(len(records), lambda: set(filter(None, map(problem_name, records))))
         request = _Request(records, asyncio.get_running_loop().create_future())
-        self._waiting.append(request)
-        self._arrived.set()
+        self._turns.add(request, problems, len(records))
+        self._changed.set()
         self.views.metrics.lag.inc(len(records))
         return await request.answer
 
@@ -90,18 +95,45 @@ class EmbeddedBackend:
             yield page
 
     async def consult(self, problem: str, question: Callable[[Problem, int], T]) -> T | None:
-        def ask(log: Log) -> T | None:
+        log = self._log
+        assert log is not None
+
+        def ask() -> T | None:
             engine = log.engine(problem)
             return None if engine is None else question(engine, log.processor.seq(problem))
 
-        return await self._on_writer(ask)
+        answer: asyncio.Future[T | None] = asyncio.get_running_loop().create_future()
+        self._turns.add(_Question(ask, answer), [problem], 0)
+        self._changed.set()
+        return await answer
 
-    async def _commit(self, group: list[_Request]) -> None:
+    async def _take(self, turn: Turn[_Request | _Question]) -> None:
+        for question in turn.requests:
+            if isinstance(question, _Question) and not question.answer.done():
+                await self._answer(question)
+        if requests := [request for request in turn.requests if isinstance(request, _Request)]:
+            await self._commit(requests, turn.problems)
+            self.views.metrics.lag.dec(turn.updates)
+        self._turns.end(turn)
+        self._changed.set()
+
+    async def _answer(self, question: _Question) -> None:
+        try:
+            found = await self._on_thread(question.ask)
+        except Exception as error:
+            if not question.answer.done():
+                question.answer.set_exception(error)
+        else:
+            if not question.answer.done():
+                question.answer.set_result(found)
+
+    async def _commit(self, group: list[_Request], problems: set[str]) -> None:
         records = [record for request in group for record in request.records]
-        metrics = self.views.metrics
+        log, metrics = self._log, self.views.metrics
+        assert log is not None
         try:
             with metrics.commit_seconds.time():
-                outcomes = await self._on_writer(lambda log: log.submit(records))
+                outcomes = await self._on_thread(lambda: log.submit(records, problems))
         except StoreError as error:
             metrics.failed_commits.inc()
             logger.error("%s", error)
@@ -109,18 +141,12 @@ class EmbeddedBackend:
                 if not request.answer.done():
                     request.answer.set_exception(Refusal(507, "storage_failed", f"nothing was applied: {error}"))
             return
-        await self.views.apply(outcomes, self._new_deep_solves())  # First, so that a client can read its own writes.
+        await self.views.apply(outcomes, log.new_deep_solves(problems))  # First, so a client can read its own writes.
         start = 0
         for request in group:
             if not request.answer.done():  # Its client may have left.
                 request.answer.set_result(outcomes[start : start + len(request.records)])
             start += len(request.records)
 
-    def _new_deep_solves(self) -> int:
-        assert self._log is not None
-        counted, self._deep_solves = self._deep_solves, self._log.deep_solves
-        return self._deep_solves - counted
-
-    async def _on_writer(self, job: Callable[[Log], T]) -> T:
-        assert self._log is not None
-        return await asyncio.get_running_loop().run_in_executor(self._writer, job, self._log)
+    async def _on_thread(self, job: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._threads, job)

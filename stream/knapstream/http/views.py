@@ -161,7 +161,7 @@ class Feed:
 
 
 class Views:
-    """Every problem's view. One task calls `apply`; any number may read."""
+    """Every problem's view. One task at a time may `apply` a problem's deltas; any number may read."""
 
     def __init__(self) -> None:
         self.problems: SortedDict = SortedDict()  # of name to View
