@@ -116,6 +116,8 @@ TAMPERED = {
     "bound raised": (changed(4, "bound", Decimal("100.000000001")), 4, "certified is true"),
     "certified": (changed(4, "certified", False), 4, "certified is false"),
     "config": (changed(4, "config", CONFIG | {"epsilon": 0.5}), 4, "config"),
+    "epsilon that certifies anything": (changed(1, "config.epsilon", 1), 1, "should have been rejected"),
+    "epsilon not a number": (changed(4, "update", {"op": "configure", "epsilon": "sNaN"}), 4, "finite"),
     "config lost": (changed(1, "config", None), 1, "no config"),
     "field lost": (changed(4, "moves", None), 4, "not a delta"),
 }

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from knapengine.core.quantities import from_units, to_units
 from knapengine.errors import InputError
+from knapengine.settings import Settings
 from knapstream.events import (
     Batch,
     Config,
@@ -117,6 +118,7 @@ class CheckedState(ProblemState):
             case UnpinItem():
                 _check_known("item", update.id, update.id in self.items)
             case Configure():
+                _check_settings(update.epsilon, update.preempt_factor)
                 named = {name: getattr(update, name) for name in Config.__struct_fields__}
                 self._settings |= {name: setting for name, setting in named.items() if setting is not None}
             case DropProblem():
@@ -133,8 +135,7 @@ class CheckedState(ProblemState):
             if delta.config is None:
                 raise Broken("the first delta has no config")
             before = delta.config
-        _check_number(self.config.epsilon, "epsilon", signed=False)
-        _check_number(self.config.preempt_factor, "preempt_factor", signed=False)
+        _check_settings(self.config.epsilon, self.config.preempt_factor)
         if self.config != replace(before, **self._settings):
             raise Broken("config is not what the updates have set")
 
@@ -186,6 +187,17 @@ def _check_number(number: Number, field: str, signed: bool) -> None:
         raise Broken(f"the update should have been rejected: {error}") from None
     if type(number) is not int and from_units(units) != number:
         raise Broken(f"{field} has more than nine decimal places")
+
+
+def _check_settings(epsilon: Number | None, preempt_factor: Number | None) -> None:
+    """An epsilon out of range would let any packing pass as certified."""
+    for field, number in (("epsilon", epsilon), ("preempt_factor", preempt_factor)):
+        if number is not None:
+            _check_number(number, field, signed=False)
+    try:
+        Settings().changed(epsilon, None, preempt_factor)
+    except InputError as error:
+        raise Broken(f"the settings should have been rejected: {error}") from None
 
 
 def _check_known(kind: str, name: str | None, known: bool) -> None:
