@@ -1,6 +1,6 @@
 """Records to bytes and back, as JSON or msgpack, with exact numbers. Updates are read by `intake`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any, Generic, Literal, TypeAlias, TypeVar, get_args
 
@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from knapstream.errors import LogError
 from knapstream.events import MAX_RECORD_BYTES, VERSION, Batch, Delta, Rejection, Update, Value
 from knapstream.exact import spelt
+from knapstream.runs import runs
 
 Format: TypeAlias = Literal["json", "msgpack"]
 FORMATS: tuple[Format, ...] = get_args(Format)
@@ -84,7 +85,7 @@ class _Reader(Generic[_Record]):
 
     def _decode_leniently(self, data: bytes) -> _Record:
         try:
-            fields = msgspec.msgpack.decode(data) if is_msgpack(data) else _plain_json.decode(data)
+            fields = decode_plain(data)
             if isinstance(fields, dict):
                 if isinstance(fields.get("v"), int) and fields["v"] > VERSION:
                     raise _from_later_release(f"format version {fields['v']}")
@@ -135,16 +136,9 @@ def split_delta(delta: Delta, format: Format, limit: int = MAX_RECORD_BYTES) -> 
     return [encode(replace(part, part=at, more=at + 1 < len(parts))) for at, part in enumerate(parts)] or [whole]
 
 
-def _runs(entries: list[_Entry], encode: Callable[[Any], bytes], room: int) -> Iterator[list[_Entry]]:
-    start = used = 0
-    for at, entry in enumerate(entries):
-        size = len(encode(entry)) + 1
-        if used + size > room and at > start:
-            yield entries[start:at]
-            start, used = at, 0
-        used += size
-    if entries:
-        yield entries[start:]
+def _runs(entries: list[_Entry], encode: Callable[[Any], bytes], room: int) -> list[list[_Entry]]:
+    sizes = (len(encode(entry)) + 1 for entry in entries)
+    return [list(run) for run in runs(entries, sizes, len(entries), room)]
 
 
 class DeltaJoiner:

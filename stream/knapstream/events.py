@@ -112,11 +112,13 @@ DEFAULT_CONFIG = Config(Decimal("0.01"), "auto", 2)
 
 
 class Limits(NamedTuple):
-    """The most problems that hold anything in one processor, and the most items and knapsacks in each."""
+    """The most that a processor holds. Nothing is forgotten to make room: what would pass a limit is rejected."""
 
-    problems: int = 100_000
-    items: int = 10_000_000
-    knapsacks: int = 100_000
+    problems: int = 100_000  # that hold an item or a knapsack
+    items: int = 10_000_000  # in each problem
+    knapsacks: int = 100_000  # in each problem
+    producers: int = 1_000_000  # that each problem remembers
+    problem_names: int = 1_000_000  # ever used, since an emptied problem keeps its counters
 
 
 DEFAULT_LIMITS = Limits()

@@ -6,7 +6,7 @@ field, which either finds the fault or mends a spelling, such as an integer id. 
 
 import codecs
 from decimal import Decimal
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import msgspec
 
@@ -23,7 +23,9 @@ from knapstream.events import (
     MAX_REF_LENGTH,
     VERSION,
     Batch,
+    PutItem,
     Rejection,
+    RemoveItem,
     Source,
     Step,
     Update,
@@ -49,8 +51,25 @@ class _Address(msgspec.Struct, gc=False):
     problem: str | int | None = None
 
 
+# The typed decoder hands a string to Decimal, which overlooks blanks and underscores and takes any script's digits.
+_Spelling: TypeAlias = float | Annotated[str, msgspec.Meta(pattern=r"\A[-+.0-9A-Za-z]+\Z")] | None
+
+
+class _Spellings(msgspec.Struct, gc=False):
+    """An update's numbers as they were written. Decoding fails at a string that only Decimal would take."""
+
+    size: _Spelling = None
+    value: _Spelling = None
+    capacity: _Spelling = None
+    epsilon: _Spelling = None
+    preempt_factor: _Spelling = None
+    updates: "tuple[_Spellings, ...]" = ()
+
+
 _json_update = msgspec.json.Decoder(Update).decode
 _msgpack_update = msgspec.msgpack.Decoder(Update).decode
+_json_spellings = msgspec.json.Decoder(_Spellings).decode
+_msgpack_spellings = msgspec.msgpack.Decoder(_Spellings).decode
 _json_address = msgspec.json.Decoder(_Address).decode
 _msgpack_address = msgspec.msgpack.Decoder(_Address).decode
 
@@ -61,8 +80,12 @@ def decode_update(data: bytes | None) -> Update:
         raise Refusal("unreadable", "the record is empty; send a JSON object or a msgpack map")
     if len(data) > MAX_RECORD_BYTES:
         raise Refusal("record_too_large", f"the record is over {MAX_RECORD_BYTES:,} bytes; send smaller batches")
+    is_json = data[0] == _OPEN_BRACE
     try:
-        update: Update = _json_update(data) if data[0] == _OPEN_BRACE else _msgpack_update(data)
+        update: Update = _json_update(data) if is_json else _msgpack_update(data)
+        if type(update) is RemoveItem or (type(update) is PutItem and type(update.size) is type(update.value) is int):
+            return update
+        (_json_spellings if is_json else _msgpack_spellings)(data)
     except codec.DECODE_ERRORS:
         return _decode_slowly(data)
     return update
@@ -78,7 +101,7 @@ def problem_name(data: bytes | None, key: bytes | None = None) -> str | None:
             named = decode(data).problem
         except codec.DECODE_ERRORS:  # Whatever is accepted must have its name, or two owners would decide a problem.
             named = _problem_field(data)
-        return check_problem_name(name_in_key(key) if named is None else str(named))
+        return check_name(name_in_key(key) if named is None else str(named), "problem")
     except (*codec.DECODE_ERRORS, Refusal):
         return None
 
@@ -98,9 +121,9 @@ def name_in_key(key: bytes | None) -> str:
         raise Refusal("invalid_id", "the record's key is not UTF-8; use the problem's name", "problem") from None
 
 
-def check_problem_name(name: str) -> str:
+def check_name(name: str, field: str) -> str:
     if not 0 < len(name.encode()) <= MAX_NAME_BYTES:
-        raise Refusal("invalid_id", f"problem must be a name of 1 to {MAX_NAME_BYTES} bytes", "problem")
+        raise Refusal("invalid_id", f"{field} must be a name of 1 to {MAX_NAME_BYTES} bytes", field)
     return name
 
 

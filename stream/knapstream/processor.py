@@ -50,7 +50,7 @@ class Processor:
         self.defaults = checked_config(defaults)
         self.limits = limits
         self._live: dict[str, Sequencer] = {}
-        self._dropped: dict[str, Snapshot] = {}  # Empty problems keep their counters, but no engine.
+        self._emptied: dict[str, Snapshot] = {}  # Empty problems keep their counters, but no engine.
         self._failed: set[str] = set()
         self._past_deep_solves = 0
 
@@ -81,16 +81,16 @@ class Processor:
             return intake.rejection(refusal, data, key, time, source)
 
     def problems(self) -> list[str]:
-        """Name every problem that has a delta, dropped ones too."""
-        return [*self._live, *self._dropped]
+        """Name every problem that has a delta, empty ones too."""
+        return [*self._live, *self._emptied]
 
     def seq(self, name: str) -> int:
         """Return the `seq` of a problem's last delta, or 0."""
-        found = self._live.get(name) or self._dropped.get(name)
+        found = self._live.get(name) or self._emptied.get(name)
         return found.seq if found else 0
 
     def engine(self, name: str) -> Problem | None:
-        """Return a problem's engine, for questions only. A dropped problem has none."""
+        """Return a problem's engine, for questions only. An empty problem has none."""
         sequencer = self._live.get(name)
         return sequencer.engine if sequencer else None
 
@@ -101,7 +101,7 @@ class Processor:
 
     def export(self, name: str) -> Snapshot:
         """Return a copy of one problem, in O(items)."""
-        return self._dropped.get(name) or self._live[name].export()
+        return self._emptied.get(name) or self._live[name].export()
 
     def restore(self, snapshot: Snapshot) -> None:
         """Adopt a problem as recorded, in place of any of that name. No item moves, and no limit applies."""
@@ -109,24 +109,27 @@ class Processor:
         if snapshot.item_ids or snapshot.capacities:
             self._live[snapshot.problem] = Sequencer(snapshot, self.limits)
         elif snapshot.seq:
-            self._dropped[snapshot.problem] = snapshot
+            self._emptied[snapshot.problem] = snapshot
 
     def forget(self, name: str) -> None:
         """Discard all that is known of a problem, even its `seq`."""
         sequencer = self._live.pop(name, None)
         if sequencer is not None:
             self._past_deep_solves += sequencer.engine.deep_solves
-        self._dropped.pop(name, None)
+        self._emptied.pop(name, None)
         self._failed.discard(name)
 
     def _open(self, name: str, update: Update) -> Sequencer:
         """Give an engine to a problem that has none. It is kept only if the update is accepted."""
         if name in self._failed:
             raise RuntimeError("the problem has not been restored since an earlier failure")
-        intake.check_problem_name(name)
-        sequencer = Sequencer(self._dropped.get(name) or Snapshot.empty(name, self.defaults), self.limits)
+        intake.check_name(name, "problem")
+        sequencer = Sequencer(self._emptied.get(name) or Snapshot.empty(name, self.defaults), self.limits)
+        sequencer.check_conditions(update)  # A retry is a duplicate, even at a limit.
+        if name not in self._emptied and len(self._live) + len(self._emptied) >= self.limits.problem_names:
+            reached = f"the limit of {self.limits.problem_names:,} problem names is reached, emptied problems included"
+            raise Refusal("too_many_problem_names", f"{reached}; reuse a name, or raise --max-problem-names", "problem")
         if len(self._live) >= self.limits.problems:
-            sequencer.check_conditions(update)
             complaint = f"the limit of {self.limits.problems:,} problems is reached; drop one, or raise --max-problems"
             raise Refusal("too_many_problems", complaint, "problem")
         return sequencer
@@ -136,5 +139,5 @@ class Processor:
         if sequencer.is_empty:
             self.restore(sequencer.export())
         else:
-            self._dropped.pop(name, None)
+            self._emptied.pop(name, None)
             self._live[name] = sequencer

@@ -22,10 +22,10 @@ cdef class Sequencer:
 
     cdef readonly object engine
     cdef readonly unsigned long long seq
-    cdef readonly bint is_empty  # The last delta left the problem, by dropping or configuring it, with nothing.
+    cdef readonly bint is_empty  # The last delta left the problem with no item and no knapsack.
     cdef object name, limits, config, time, value
     cdef dict producers
-    cdef bint is_reset  # The update in hand configures or drops the problem.
+    cdef bint is_configuring  # The update in hand may change the settings.
     # How many more the problem may get. The engine's own counts stand still during a batch.
     cdef long long item_room, knapsack_room
     cdef long long most_items
@@ -67,7 +67,7 @@ cdef class Sequencer:
             self.check_conditions(update)
         if update.meta is not None:
             update.meta = intake.understood_meta(update.meta, depth=1)
-        self.is_reset = False
+        self.is_configuring = False
         try:
             self.apply(update)
         except (InputError, UnknownIdError) as error:
@@ -84,6 +84,8 @@ cdef class Sequencer:
             if number <= last:
                 complaint = f"producer {producer!r} is already at producer_seq {last}; a new update needs a higher one"
                 raise Refusal("duplicate", complaint, "producer_seq")
+            if last < 0:
+                self.check_new_producer(producer)
         elif producer is not None or number is not None:
             missing = "producer" if producer is None else "producer_seq"
             complaint = f"{missing} is missing; safe retries need producer and producer_seq"
@@ -92,6 +94,13 @@ cdef class Sequencer:
             complaint = f"the problem is at seq {self.seq}, not {update.if_seq}; read it again, then decide"
             raise Refusal("conflict", complaint, "if_seq")
 
+    cdef int check_new_producer(self, producer) except -1:
+        intake.check_name(producer, "producer")
+        if len(self.producers) >= self.limits.producers:
+            reached = f"the problem has reached the limit of {self.limits.producers:,} producers"
+            raise Refusal("too_many_producers", f"{reached}; reuse a name, or raise --max-producers", "producer")
+        return 0
+
     cdef object next_delta(self, update, time, source):
         engine = self.engine
         cdef list moves = [as_record(move) for move in <list>self.take_moves()]
@@ -99,11 +108,11 @@ cdef class Sequencer:
         change = value - before if type(value) is int and type(before) is int else difference(value, before)
         self.value, self.time = value, time
         self.seq += 1
-        if self.is_reset or self.seq == 1:
+        if self.is_configuring or self.seq == 1:
             now = config_of(engine)
             if now != self.config or self.seq == 1:
                 config = self.config = now
-        self.is_empty = self.is_reset and not engine.item_count and not engine.knapsack_count
+        self.is_empty = not value and not engine.knapsack_count and not engine.item_count
         bound, certified = engine.bound, engine.certified
         return Delta(VERSION, self.name, self.seq, update, value, change, bound, certified, moves, config, time, source)
 
@@ -161,10 +170,9 @@ cdef class Sequencer:
             engine.configure(epsilon=epsilon, algorithm=update.algorithm, preempt_factor=factor)
             update.epsilon = None if epsilon is None else exact(epsilon)
             update.preempt_factor = None if factor is None else exact(factor)
-            self.is_reset = True
+            self.is_configuring = True
         elif kind is events.DropProblem:
             engine.clear()
-            self.is_reset = True
         else:
             raise NotImplementedError(update.op)
         return 0

@@ -64,6 +64,11 @@ BAD_UPDATES = [
     (item("b", True, 1), "not_a_number", "size"),
     (item("b", None, 1), "not_a_number", "size"),
     (item("b", 1, "1,5"), "not_a_number", "value"),
+    *[(item("b", 1, text), "not_a_number", "value") for text in ("1_0", " 1", "1\n", "\u0661", "")],
+    (item("b", "1_0", 1), "not_a_number", "size"),
+    (knapsack("k", "1_0"), "not_a_number", "capacity"),
+    ({"op": "configure", "epsilon": "0.1 "}, "not_a_number", "epsilon"),
+    ({"op": "configure", "preempt_factor": "1_0"}, "not_a_number", "preempt_factor"),
     (item("b", 1, "NaN"), "not_finite", "value"),
     (item("b", 2**64, 1), "number_too_large", "size"),
     (item("b", 1, -(2**64)), "number_too_large", "value"),
@@ -92,6 +97,7 @@ BAD_UPDATES = [
     ({"op": "configure", "algorithm": "magic"}, "invalid_setting", "algorithm"),
     (item("b", 1, 1, producer="p", producer_seq=7), "duplicate", "producer_seq"),
     (item("b", 1, 1, producer="p", producer_seq=6, if_seq=1), "duplicate", "producer_seq"),
+    (item("b", 1, 1, producer="é" * 129, producer_seq=1), "invalid_id", "producer"),
     (item("b", 1, 1, producer="p"), "missing_field", "producer_seq"),
     (item("b", 1, 1, producer_seq=8), "missing_field", "producer"),
     (item("b", 1, 1, producer="p", producer_seq=8.5), "wrong_type", "producer_seq"),
@@ -101,6 +107,7 @@ BAD_UPDATES = [
 ]
 BAD_STEPS = [
     (item("c", -1, 1), "negative_number", "size"),
+    (item("c", "1_0", 1), "not_a_number", "size"),
     (item("c", 1, 1, sise=1), "unknown_field", "sise"),
     ({"op": "remove_item", "id": "a"}, "unknown_item", "id"),
     (batch(), "invalid_batch", "op"),
@@ -230,6 +237,33 @@ def test_a_dropped_problem_frees_its_engine_and_keeps_its_counters():
     send(running, {"op": "drop_problem", "problem": "other"})
     assert send(running, knapsack("k", 1)).seq == 6
     assert running.engine("default").epsilon == Decimal("0.1")
+
+
+def test_a_problem_counts_against_the_limit_only_while_it_holds_something():
+    running = Processor(limits=Limits(problems=1))
+    updates = [
+        batch(problem="never filled"),
+        item("a", 1, 1, problem="emptied"),
+        {"op": "remove_item", "id": "a", "problem": "emptied"},
+        knapsack("k", 1),
+    ]
+    assert [delta.seq for delta in deltas_of(updates, running)] == [1, 1, 2, 1]
+    assert send(running, item("a", 1, 1, problem="emptied")).code == "too_many_problems"
+
+
+def test_emptied_problems_count_against_the_limit_on_names():
+    running = started(limits=Limits(problem_names=1))
+    send(running, {"op": "drop_problem"})
+    assert send(running, knapsack("k", 1, problem="other")).code == "too_many_problem_names"
+    assert send(running, knapsack("k", 1)).seq == 5
+
+
+def test_a_producer_past_the_limit_is_refused_and_none_is_forgotten():
+    running = started(limits=Limits(producers=2))
+    assert send(running, item("b", 1, 1, producer="q", producer_seq=0)).seq == 4
+    assert send(running, item("b", 1, 1, producer="r", producer_seq=0)).code == "too_many_producers"
+    assert send(running, item("b", 1, 1, producer="p", producer_seq=7)).code == "duplicate"
+    assert send(running, item("b", 1, 1, producer="q", producer_seq=1)).seq == 5
 
 
 def test_seq_counts_on_while_a_problem_stays_empty():

@@ -21,7 +21,8 @@ def flag(name: str, default: object, help: str, **more: Any) -> Callable[[Any], 
 
 
 def _limit(things: str, help: str) -> Callable[[Any], Any]:
-    return flag(f"max-{things}", getattr(DEFAULT_LIMITS, things), help, type=click.IntRange(1, 2**31 - 1), metavar="N")
+    default = getattr(DEFAULT_LIMITS, things)
+    return flag(f"max-{things.replace('_', '-')}", default, help, type=click.IntRange(1, 2**31 - 1), metavar="N")
 
 
 _FLAGS = [
@@ -36,6 +37,8 @@ _FLAGS = [
     _limit("problems", "The most problems that hold anything."),
     _limit("items", "The most items in a problem."),
     _limit("knapsacks", "The most knapsacks in a problem."),
+    _limit("producers", "The most producers that a problem remembers."),
+    _limit("problem_names", "The most problems ever used, emptied ones too."),
 ]
 
 
@@ -51,7 +54,7 @@ def processor_options(command: Callable[..., Any]) -> Callable[..., Any]:
         except InputError as error:
             raise KnapstreamError(str(error)) from None
         defaults = checked_config(Config(epsilon, flags.pop("algorithm"), factor))
-        limits = Limits(flags.pop("max_problems"), flags.pop("max_items"), flags.pop("max_knapsacks"))
+        limits = Limits(*(flags.pop(f"max_{things}") for things in Limits._fields))
         return command(*args, defaults=defaults, limits=limits, **flags)
 
     for add_flag in reversed(_FLAGS):
