@@ -9,7 +9,7 @@ PARTS = {"optima": optima, "peers": peers, "scaling": scaling}
 def main() -> None:
     parser = report.arguments(__doc__)
     parser.add_argument("--only", choices=PARTS, help="run one part")
-    parser.add_argument("--all", action="store_true", help="every large file in place of a sample; ten minutes more")
+    parser.add_argument("--all", action="store_true", help="compare on every large file, not a sample; some 15 minutes")
     options = parser.parse_args()
     command = "python -m benchmarks.static" + " --all" * options.all
     for name, part in PARTS.items():

@@ -7,7 +7,7 @@ from time import process_time
 
 import knapengine
 from benchmarks import report
-from benchmarks.static.inputs import Instance, published, sampled
+from benchmarks.static.inputs import Instance, published
 
 RUNS = [("auto", "0.01"), ("auto", "0.001"), ("auto", "0.0001"), ("chan", "0.01"), ("jin", "0.01"), ("mao", "0.01")]
 HEADER = ["method", "epsilon", "instances", "optimal", "worst loss", "mean ms", "slowest ms", "faults", "target: none"]
@@ -18,8 +18,7 @@ def measure(options: Namespace) -> Iterator[tuple[str, str]]:
     if not instances:
         print("The published optima need the reference data in ../shared; that part is left out.")
         return
-    fewer = instances if options.all else sampled(instances)
-    rows = [_row(method, Decimal(epsilon), instances if method == "auto" else fewer) for method, epsilon in RUNS]
+    rows = [_row(method, Decimal(epsilon), instances) for method, epsilon in RUNS]
     yield "optima", report.table(HEADER, rows)
 
 
