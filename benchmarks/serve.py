@@ -1,4 +1,4 @@
-"""`serve`: durable updates a second beside a bare server, and how queries fare beside heavy work."""
+"""`serve`: durable updates a second beside a bare server, and how other requests fare beside heavy work."""
 
 import asyncio
 import json
@@ -19,6 +19,7 @@ from benchmarks.workloads import Update, churn
 from tests.service.support import started
 
 PROBLEM = "/v1/problems/default"
+OTHER: Update = {"op": "put_item", "id": "a", "size": 1, "value": 1, "problem": "other"}
 
 
 def _store_and_echo(listener: socket.socket, path: Path) -> None:
@@ -67,20 +68,26 @@ async def get(url: str, path: str) -> None:
         await response.read()
 
 
-async def queries_during(url: str, work: Awaitable[object]) -> list[str]:
-    """Time a query of another problem, again and again, while `work` lasts."""
-    seconds: list[float] = []
-    async with ClientSession(url, raise_for_status=True) as session:
-        began, task = time.perf_counter(), asyncio.ensure_future(work)
-        while not (seconds and task.done()):
-            start = time.perf_counter()
-            async with session.get("/v1/problems/other/items/a") as response:
-                await response.read()
-            seconds.append(time.perf_counter() - start)
-            await asyncio.wait([task], timeout=0.005)
+async def requests_during(url: str, work: Awaitable[object]) -> list[str]:
+    """Time a query and an update of another problem, again and again, while `work` lasts."""
+    began, task = time.perf_counter(), asyncio.ensure_future(work)
+
+    async def repeat(method: str, path: str, body: Update | None = None) -> list[str]:
+        seconds: list[float] = []
+        async with ClientSession(url, raise_for_status=True) as session:
+            while not (seconds and task.done()):
+                start = time.perf_counter()
+                async with session.request(method, path, json=body) as response:
+                    await response.read()
+                seconds.append(time.perf_counter() - start)
+                await asyncio.wait([task], timeout=0.01)
+        return [f"{statistics.median(seconds) * 1000:.1f} ms", f"{max(seconds) * 1000:.0f} ms"]
+
+    queries, updates = await asyncio.gather(
+        repeat("GET", "/v1/problems/other/items/a"), repeat("POST", "/v1/updates", OTHER)
+    )
     task.result()
-    lasted = time.perf_counter() - began
-    return [f"{lasted:.2f} s", f"{statistics.median(seconds) * 1000:.1f} ms", f"{max(seconds) * 1000:.0f} ms"]
+    return [f"{time.perf_counter() - began:.2f} s", *queries, *updates]
 
 
 def throughput(folder: Path, scale: float) -> str:
@@ -100,7 +107,7 @@ def responsiveness(folder: Path, scale: float) -> str:
     load = churn("uncorrelated", items, 0).as_sent()
     with started("serve", "--data", folder / "large") as server:
         url = server.url
-        asyncio.run(post_all(url, [{"op": "put_item", "id": "a", "size": 1, "value": 1, "problem": "other"}], 1, 1))
+        asyncio.run(post_all(url, [OTHER], 1, 1))
         works = {
             "nothing": lambda: asyncio.sleep(scale),
             f"loading {items:,} items, and packing them": lambda: post_all(url, load, 1, 1),
@@ -108,8 +115,9 @@ def responsiveness(folder: Path, scale: float) -> str:
             "a quote": lambda: get(url, f"{PROBLEM}/quote?size=500000"),
             "the curve": lambda: get(url, f"{PROBLEM}/curve"),
         }
-        rows = [[name, *asyncio.run(queries_during(url, work()))] for name, work in works.items()]
-    return report.table(["the server is busy with", "for", "median query meanwhile", "slowest"], rows)
+        rows = [[name, *asyncio.run(requests_during(url, work()))] for name, work in works.items()]
+    meanwhile = ["another problem's median query", "slowest", "its median update", "slowest"]
+    return report.table(["the server is busy with", "for", *meanwhile], rows)
 
 
 def main() -> None:

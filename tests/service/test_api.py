@@ -11,6 +11,7 @@ import msgspec
 import pytest
 
 from benchmarks.workloads import churn
+from knapengine import Problem
 from knapstream import snapshot
 from knapstream.events import Limits
 from knapstream.http import listings, whatif
@@ -249,6 +250,10 @@ def test_the_curve_is_within_epsilon_of_brute_force(client):
         found = max((value for size, value in curve["points"] if size <= capacity), default=0)
         assert 0.99 * best <= found <= best
     assert (curve["seq"], curve["capacity"]) == (7, 10)
+    problem = Problem()
+    for number, numbers in enumerate(items):
+        problem.put_item(number, *numbers)
+    assert list(map(tuple, curve["points"])) == problem.curve().breakpoints
     client.accept({"op": "drop_problem"})
     assert not any(value for _, value in client.ok(f"{DEFAULT}/curve")["points"])
 

@@ -4,13 +4,13 @@ import asyncio
 from bisect import bisect_right
 from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
-from decimal import Decimal
 from typing import NamedTuple
 
 from aiohttp import web
 from msgspec.structs import asdict
 
 from knapengine.errors import UnknownIdError
+from knapengine.what_if import CURVE_EPSILON
 from knapstream import metrics
 from knapstream.embedded.log import as_one_chunk
 from knapstream.events import Delta, Rejection
@@ -26,7 +26,6 @@ from knapstream.state import ProblemState
 
 BODIES_IN_FLIGHT = 8  # Requests that wait for a commit may hold this many times the largest body.
 PROBLEMS_PER_PAGE = 1_000
-CURVE_EPSILON = Decimal("0.01")
 
 
 class Stream(NamedTuple):

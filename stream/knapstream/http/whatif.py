@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from knapengine.problem import Problem
 from knapengine.static.curve import value_curve
+from knapengine.what_if import CURVE_EPSILON
 from knapstream.events import Number
 from knapstream.http import answers
 from knapstream.http.backend import Backend
@@ -71,14 +72,15 @@ class _Lane:
 
 
 class WhatIf:
-    """Small problems, large ones and curves each have a lane, so that a slow answer delays no quick one."""
+    """Engines and curves each have a quick lane and a slow one, so that a slow answer delays no quick one."""
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self._small, self._large, self._curves = _Lane("small"), _Lane("large"), _Lane("curves")
+        self._quick, self._slow = _Lane("quick"), _Lane("slow")
+        self._quick_curves, self._slow_curves = _Lane("quick-curves"), _Lane("slow-curves")
 
     def close(self) -> None:
-        for lane in (self._small, self._large, self._curves):
+        for lane in (self._quick, self._slow, self._quick_curves, self._slow_curves):
             lane.thread.shutdown(wait=False, cancel_futures=True)
 
     async def quote(self, view: View, size: Number) -> answers.Quote:
@@ -101,12 +103,15 @@ class WhatIf:
             points = value_curve(copy.sizes, copy.values, epsilon).breakpoints
             return answers.Curve(copy.problem, copy.seq, epsilon, total(copy.capacities.values()), copy.value, points)
 
-        return await self._curves.build((view.state.name, epsilon), view, draw)
+        is_slow = len(view.state.items) > SMALL_ITEMS or epsilon < CURVE_EPSILON
+        lane = self._slow_curves if is_slow else self._quick_curves
+        return await lane.build((view.state.name, epsilon), view, draw)
 
     async def _ask(self, view: View, question: Callable[[Problem, int], T]) -> T:
-        name, lane = view.state.name, self._small
-        if len(view.state.items) > SMALL_ITEMS:
-            lane = self._large
+        name, lane = view.state.name, self._quick
+        # The other algorithms solve afresh when their engine is built.
+        if len(view.state.items) > SMALL_ITEMS or view.state.config.algorithm != "auto":
+            lane = self._slow
             answer = await self._backend.consult(name, question)
             if answer is not None:
                 return answer
