@@ -7,7 +7,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from itertools import chain, count, islice
-from unittest.mock import Mock
 from urllib.parse import urlsplit
 
 import pytest
@@ -225,8 +224,8 @@ def test_a_long_curve_stalls_neither_updates_nor_quotes_and_is_shared(client, mo
     assert len(calls) == 1
 
 
-def test_a_slow_curve_or_engine_delays_no_quick_one(client, monkeypatch):
-    gate, total, built, from_state = Gate(), whatif.total, [], whatif.Problem.from_state
+def test_a_slow_curve_delays_no_quick_one(client, monkeypatch):
+    gate, total = Gate(), whatif.total
 
     def slowly_at_99(numbers):
         if 99 in numbers:
@@ -234,9 +233,7 @@ def test_a_slow_curve_or_engine_delays_no_quick_one(client, monkeypatch):
         return total(numbers)
 
     monkeypatch.setattr(whatif, "total", slowly_at_99)
-    monkeypatch.setattr(whatif, "Problem", Mock(from_state=lambda state: built.append(state) or from_state(state)))
-    tree = {"op": "configure", "algorithm": "convolution-tree"}
-    client.accept(tree, knapsack("k", 99), item("a", 4, 4), knapsack("k", 10, problem="quick"))
+    client.accept(knapsack("k", 99), item("a", 4, 4), knapsack("k", 10, problem="quick"))
     with ThreadPoolExecutor(1) as thread:
         slow = thread.submit(client.ok, "/v1/problems/default/curve?epsilon=0.001")
         try:
@@ -245,8 +242,6 @@ def test_a_slow_curve_or_engine_delays_no_quick_one(client, monkeypatch):
         finally:
             gate.opened.set()
         assert slow.result()["capacity"] == 99
-    assert client.ok("/v1/problems/default/quote?size=1")["seq"] == 3
-    assert not built
 
 
 def test_every_answer_under_load_is_from_exactly_its_seq(client, monkeypatch):

@@ -109,8 +109,7 @@ class WhatIf:
 
     async def _ask(self, view: View, question: Callable[[Problem, int], T]) -> T:
         name, lane = view.state.name, self._quick
-        # The other algorithms solve afresh when their engine is built.
-        if len(view.state.items) > SMALL_ITEMS or view.state.config.algorithm != "auto":
+        if len(view.state.items) > SMALL_ITEMS:
             lane = self._slow
             answer = await self._backend.consult(name, question)
             if answer is not None:
