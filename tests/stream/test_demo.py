@@ -22,6 +22,10 @@ def test_the_demo_tells_its_story_and_measures_it():
     assert re.search(r"updates +[\d,]+, at [\d,]+ a second", told)
 
 
+def test_a_length_that_is_no_number_is_wrong_usage():
+    assert knapstream("demo", "--seconds", "nan").returncode == 2
+
+
 def test_the_demo_notices_a_wrong_delta():
     process = Processor().process
 

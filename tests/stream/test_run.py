@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from decimal import Decimal
@@ -57,6 +58,11 @@ def test_a_closed_pipe_ends_it_quietly(tmp_path):
         process.stdout.close()
         assert process.stderr.read() == b""
     assert process.returncode == 0
+
+
+def test_a_closed_output_gets_one_line():
+    result = subprocess.run(RUN, input=as_lines(GOOD), stderr=subprocess.PIPE, preexec_fn=lambda: os.close(1))
+    assert (result.returncode, result.stderr.count(b"\n")) == (2, 1)
 
 
 def test_a_later_run_goes_on_from_the_log(tmp_path):

@@ -1,6 +1,7 @@
 """`knapstream demo`: the main job on a built-in workload."""
 
 import itertools
+import math
 import signal
 import tempfile
 from contextlib import suppress
@@ -32,6 +33,8 @@ def demo(seconds: float, serve: bool, port: int) -> None:
       knapstream demo
       knapstream demo --serve
     """
+    if math.isnan(seconds):
+        raise click.BadParameter("give a number from 0 to 3600", param_hint="--seconds")
     if serve:
         _serve(port)
         return

@@ -9,6 +9,8 @@ from knapstream.events import Rejection
 
 def write_now(data: bytes) -> bool:
     """Write and flush. Return False if the reader has gone, as `head` does, which is no fault."""
+    if sys.stdout is None:
+        raise KnapstreamError("standard output is closed; send it to a file, or to /dev/null")
     try:
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
