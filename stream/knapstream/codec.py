@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from knapstream.errors import LogError
 from knapstream.events import MAX_RECORD_BYTES, VERSION, Batch, Delta, Rejection, Update, Value
-from knapstream.exact import spelt
+from knapstream.exact import as_json, spelt
 from knapstream.runs import runs
 
 Format: TypeAlias = Literal["json", "msgpack"]
@@ -23,11 +23,7 @@ _Record = TypeVar("_Record")
 _Entry = TypeVar("_Entry")
 
 
-def _json_number(number: Decimal) -> object:
-    return msgspec.Raw(spelt(number)) if number.is_finite() else str(number)
-
-
-_json = msgspec.json.Encoder(decimal_format=_json_number)
+_json = msgspec.json.Encoder(decimal_format=as_json)
 _msgpack = msgspec.msgpack.Encoder(decimal_format=spelt)
 _plain_json = msgspec.json.Decoder(float_hook=Decimal)
 

@@ -1,31 +1,42 @@
-"""Arithmetic on the numbers in records that never rounds."""
+"""Arithmetic on the numbers in records that never rounds. Compiled, since a delta may hold five decimals."""
 
 from decimal import Context, Decimal
 
-from knapengine.core.quantities import from_units, to_units
-from knapstream.events import Number
+from msgspec import Raw
+
+from knapengine.core.native cimport int128
+from knapengine.core.quantities cimport as_number, parse
 
 # Enough digits for any sum or product of the numbers in a log, where Decimal's default of 28 would round.
 EXACT = Context(prec=80)
 
+cdef object subtract = EXACT.subtract, normalize = EXACT.normalize, to_integral_value = EXACT.to_integral_value
 
-def exact(number: Number, field: str = "number") -> Number:
+
+def exact(number, str field="number"):
     """Return a user's number as the engine takes it: rounded to nine places, an int when whole."""
-    return from_units(to_units(number, field))
+    cdef int128 units
+    parse(number, field, &units)
+    return as_number(units)
 
 
-def tidy(number: Number) -> Number:
+cpdef tidy(number):
     """Return the one spelling of a finite number: an int when whole, else a Decimal without trailing zeros."""
     if not isinstance(number, Decimal):
         return number
-    return int(number) if number == number.to_integral_value() else number.normalize(EXACT)
+    return int(number) if number == to_integral_value(number) else normalize(number)
 
 
-def difference(after: Number, before: Number) -> Number:
-    return tidy(EXACT.subtract(after, before))
+def difference(after, before):
+    return 0 if after == before else tidy(subtract(after, before))
 
 
-def spelt(number: Number) -> str:
+cpdef str spelt(number):
     """Spell a number without an exponent, unless it is far outside what the engine takes."""
-    text = str(number)
+    cdef str text = str(number)
     return format(number, "f") if "E" in text and abs(Decimal(number).adjusted()) < 40 else text
+
+
+def as_json(number):
+    """Return what msgspec writes for a Decimal: a JSON number with every digit, or a string if it is not finite."""
+    return Raw(spelt(number)) if number.is_finite() else str(number)

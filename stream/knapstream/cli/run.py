@@ -12,13 +12,15 @@ from knapstream.cli.options import flag, processor_options
 from knapstream.cli.output import describe_rejection, write_now
 from knapstream.codec import encode_json_lines
 from knapstream.events import Config, Delta, Limits, Rejection
-from knapstream.files.lines import open_input, read_lines
+from knapstream.files.lines import READ_BYTES, open_input, read_lines
 from knapstream.state import ProblemState
 
 Submit = Callable[[Sequence[bytes]], list[Delta | Rejection]]
 
 # More than one read makes, so that its deltas are freed before the collector would look at them.
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
+# So few that the deltas are still in the CPU's cache when they are written. A log prefers fewer, larger commits.
+_READ_BYTES_WITHOUT_LOG = 1 << 13
 
 
 @click.command()
@@ -44,7 +46,7 @@ def run(file: str | None, data: Path | None, defaults: Config, limits: Limits) -
     any_rejected = False
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with open_input(file) as stream, _submitter(data, defaults, limits) as submit:
-        for lines in read_lines(stream):
+        for lines in read_lines(stream, read_bytes=READ_BYTES if data else _READ_BYTES_WITHOUT_LOG):
             answers = submit([text for _, text in lines])
             deltas = [answer for answer in answers if type(answer) is Delta]
             if not write_now(encode_json_lines(deltas)):
