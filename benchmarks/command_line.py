@@ -15,6 +15,8 @@ from benchmarks.workloads import FAMILIES, Stream, Update, churn
 from knapstream.codec import encode_json_lines
 
 UPDATES = 1_000_000
+FULL_FAMILY = "uncorrelated"
+SHORTER_BY = 5  # The other inputs, unless --full.
 RUN_TARGET = 1.5
 START_TARGET = 2
 ENGINE_SAMPLE = 100_000
@@ -50,12 +52,14 @@ def in_cents(updates: list[Update]) -> list[Update]:
     return [update | {"value": update["value"] / 100} if "value" in update else update for update in updates]
 
 
-def streams(items: int, updates: int) -> Iterator[tuple[str, Stream]]:
+def streams(updates: int, shorter: int) -> Iterator[tuple[str, Stream]]:
+    yield FULL_FAMILY, churn(FULL_FAMILY, updates // 10, updates)
     for family in FAMILIES:
-        stream = churn(family, items, updates)
-        yield family, stream
-        if family == "uncorrelated":
+        stream = churn(family, shorter // 10, shorter)
+        if family == FULL_FAMILY:
             yield f"{family}, values with two decimals", Stream(in_cents(stream.load), in_cents(stream.updates))
+        else:
+            yield family, stream
 
 
 def compare(path: Path, data: bytes) -> tuple[list[str], float]:
@@ -66,8 +70,8 @@ def compare(path: Path, data: bytes) -> tuple[list[str], float]:
     return [f"{lines:,}", f"{baseline / lines * 1e6:.1f}", f"{ours / lines * 1e6:.1f}"], ours / baseline
 
 
-def generated_rows(path: Path, items: int, updates: int) -> Iterator[list[str]]:
-    for name, stream in streams(items, updates):
+def generated_rows(path: Path, updates: int, shorter: int) -> Iterator[list[str]]:
+    for name, stream in streams(updates, shorter):
         cells, ratio = compare(path, encode_json_lines(stream.as_sent()))
         [engine] = microseconds_each(as_steps(stream.updates[:ENGINE_SAMPLE]), Certified(as_steps(stream.load)))
         yield [name, *cells, f"{engine:.1f}", *verdict(ratio, RUN_TARGET)]
@@ -96,16 +100,17 @@ def start_rows(path: Path, rounds: int) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = report.arguments(__doc__)
-    parser.add_argument("--updates", type=int, default=UPDATES, help="in each generated input")
+    parser.add_argument("--full", action="store_true", help=f"{UPDATES:,} updates in every generated input")
     options = parser.parse_args()
-    updates, rounds = (200, 1) if options.quick else (options.updates, 11)
+    updates, rounds = (200, 1) if options.quick else (UPDATES, 11)
+    shorter = updates if options.full else updates // SHORTER_BY
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "updates.jsonl")
         start = report.table(["start", "NumPy, ms", "knapstream, ms", "ratio", "target"], start_rows(path, rounds))
-        rows = [*generated_rows(path, updates // 10, updates), *([] if options.quick else trace_rows(path))]
+        rows = [*generated_rows(path, updates, shorter), *([] if options.quick else trace_rows(path))]
     header = ["input", "lines", "JSON loop, µs", "`run`, µs", "engine alone, µs", "ratio", "target"]
     text, command = f"{report.table(header, rows)}\n\n{start}", "python -m benchmarks.command_line"
-    command += f" --updates {updates}" if updates != UPDATES else ""
+    command += " --full" if options.full else ""
     report.show(text, page="performance.md", section="command-line", command=command, publish=options.publish)
 
 
