@@ -79,6 +79,14 @@ def test_names_that_look_alike_stay_apart_with_a_note(save, slip):
     assert "are two vertices" in graph.notes[0]
 
 
+@pytest.mark.parametrize(("first", "is_doubtful"), [("4 3", True), ("9 3", True), ("4 2", False), ("2 3", False)])
+def test_a_first_row_that_may_count_the_vertices_and_edges_gets_a_note(save, first, is_doubtful):
+    path = save(f"{first}\n0 1\n1 2\n0 3\n")
+    assert any("--skip-row 1" in note for note in read_graph(path).notes) == is_doubtful
+    skipped = read_graph(path, Choices(skip_row=(1,)))
+    assert (len(skipped.edges), skipped.notes) == (3, [])
+
+
 def test_what_networkx_writes_is_read(tmp_path):
     graph = nx.petersen_graph()
     nx.write_edgelist(graph, tmp_path / "plain")
@@ -141,6 +149,7 @@ def test_a_table_of_vertices(save):
     [
         ("a b\n", "vertex,demand\na,1\n", "an edge leads to 'b', which is not among these vertices"),
         ("a b\n", "vertex,demand\na,1\nb,-1\n", "row 3, column 'demand' is -1"),
+        ("a b\n", "vertex,demand\na,\nb,x\n", "row 3, column 'demand' is 'x'.*; correct it$"),
         ("a b\n", "vertex,demand\na,1\na,2\n", "row 3 lists 'a' again"),
         ("a b\n", "vertex,allowed\na,perhaps\n", "write yes or no"),
         ("a b\n", "vertex,demand\na,1\nb,2\nTotal,3\n", "looks like a row of totals"),
@@ -165,6 +174,12 @@ def test_sources_from_the_command_line(save):
     table = save("vertex,demand,price\n1,2,5\n2,0,1.5\n3,1,9\n4,1,9\n", "vertices.csv")
     done = solve(save(METIS), "--kind", "sources", "--vertices", table)
     assert done.stdout == "Sources (1): 2\nCost 1.5, which is optimal.\n"
+
+
+def test_an_empty_demand_is_filled_by_the_flag_and_refused_without_it(save):
+    flags = save("a b 1\nb c 1\n"), "--kind", "sources", "--vertices", save("vertex,demand\na,0\nb,\nc,0\n", "v.csv")
+    assert json.loads(solve(*flags, "--demand", "5", "--json").stdout)["sources"] == ["b"]
+    assert "have no demand, such as 'b'" in solve(*flags).stderr
 
 
 def test_a_partition_from_the_command_line(save, tmp_path):

@@ -85,6 +85,7 @@ class GraphJob:
     def _read(self, file: str, choices: Choices) -> GraphFile:
         from knapstream.files.graphs import add_vertices, read_graph
         from knapstream.files.numbers import read_flag
+        from knapstream.files.text import quoted
 
         graph = read_graph(file, choices, self.graph_format)
         if self.vertices:
@@ -95,8 +96,9 @@ class GraphJob:
                 graph.notes.append("parts are balanced by their numbers of vertices; vertex weights are not used")
         elif lacking and self.demand is None:
             raise KnapstreamError(
-                f"{len(lacking):,} vertices have no demand; give them one with --demand D, or list them in a table "
-                "with the columns vertex and demand, and give it with --vertices FILE"
+                f"{len(lacking):,} vertices have no demand, such as {quoted(lacking[0])}; give them one with "
+                "--demand D, or list them in a table with the columns vertex and demand, and give it with "
+                "--vertices FILE"
             )
         elif self.demand is not None:
             demand = read_flag(self.demand, "--demand", choices.decimal)

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import Counter
+from dataclasses import replace
 
 from knapengine.records import Number
 from knapstream.files import columns
@@ -92,7 +93,7 @@ def read_vertices(grid: Grid, choices: Choices, notes: list[str]) -> dict[str, V
         )
     if unused := [name for at, name in enumerate(table.header) if name and at not in found]:
         notes.append(f"columns not used: {columns.list_names(unused)}")
-    demands = None if demand_at is None else _numbers(table, demand_at, choices)
+    demands = {} if demand_at is None else _numbers_given(table, demand_at, choices)
     prices = None if price_at is None else _numbers(table, price_at, choices)
     allowed = None if allowed_at is None else _flags(table, allowed_at)
     vertices: dict[str, VertexRow] = {}
@@ -100,7 +101,7 @@ def read_vertices(grid: Grid, choices: Choices, notes: list[str]) -> dict[str, V
         if name in vertices:
             raise FileError(f"row {table.rows[index].number} lists {quoted(name)} again; give each vertex one row")
         vertices[name] = VertexRow(
-            demands[index] if demands else None, prices[index] if prices else 1, allowed[index] if allowed else True
+            demands.get(index), prices[index] if prices else 1, allowed[index] if allowed else True
         )
     return vertices
 
@@ -134,11 +135,24 @@ def _by_position(grid: Grid, choices: Choices, notes: list[str]) -> Table:
                 f"row {row.number} has {_width(row)} cells, but an edge is two vertices and, in every row or in none, "
                 f"a capacity; correct it, or leave it out with --skip-row {row.number}"
             )
+    if header is None and _could_be_counts(rows):
+        notes.append(
+            f"row {rows[0].number} is read as an edge; if it counts the vertices and edges, "
+            f"leave it out with --skip-row {rows[0].number}"
+        )
     names = [str(cell) for cell in header.cells] if header else []
     plain_points = grid.delimiter in (",", " ", "|")
     return Table(
         grid.origin, (names + [""] * width)[:width], rows, f"row {(header or rows[0]).number}", "row", plain_points
     )
+
+
+def _could_be_counts(rows: list[Row]) -> bool:
+    """Many edge lists start with their numbers of vertices and edges, which look like one more edge."""
+    vertices, edges = map(str, rows[0].cells[:2])
+    if edges != str(len(rows) - 1) or not vertices.isdecimal():
+        return False
+    return float(vertices) >= len({cell for row in rows[1:] for cell in row.cells[:2]})
 
 
 def _width(row: Row) -> int:
@@ -179,6 +193,13 @@ def _numbers(table: Table, at: int, choices: Choices) -> list[Number]:
         table.cells(at), lambda index: table.where(index, at), mend=lambda i: f"correct it{table.or_skip(i)}"
     )
     return read_columns([column], choices.decimal, plain_points=table.plain_points)[0][0]
+
+
+def _numbers_given(table: Table, at: int, choices: Choices) -> dict[int, Number]:
+    """Return the number in each cell that is not empty, by the index of its row."""
+    filled = [index for index, cell in enumerate(table.cells(at)) if cell != ""]
+    numbers = _numbers(replace(table, rows=[table.rows[index] for index in filled]), at, choices)
+    return dict(zip(filled, numbers, strict=True))
 
 
 def _flags(table: Table, at: int) -> list[bool]:
