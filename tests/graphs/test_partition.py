@@ -48,7 +48,8 @@ def test_every_guarantee_holds_after_every_update(parts, slack, capfd):
         model.grow_tree(11)
         before, was_forest = {}, True
         for _ in range(80):
-            model.update(13, cycles=0.3)
+            for _ in range(rng.choice([1, 1, 1, 4])):
+                model.update(13, cycles=0.3)
             assignment, share = check_balance_and_cut(split, model.vertices, model.edges, parts, slack)
             assert split.is_forest == model.is_forest()
             assert split.guaranteed == (split.is_forest or split.cut == 0)
@@ -230,6 +231,20 @@ def test_a_change_that_leaves_the_cut_the_best_moves_nothing():
         split.put_vertex("new")
         split.put_edge("new", 30, 9)
         assert split.assignment() == before | {"new": before[30]}
+
+
+def test_a_heavy_edge_in_the_cut_of_a_mesh_moves_at_most_a_row():
+    mesh = nx.grid_2d_graph(20, 20)
+    edges, rng = dict.fromkeys(mesh.edges, 1), random.Random(10)
+    for parts in 2, 4:
+        before = build(mesh, edges, parts, "0.25").assignment()
+        for edge in rng.sample([(u, v) for u, v in edges if before[u] != before[v]], 4):
+            split = build(mesh, edges, parts, "0.25")
+            cut = split.cut
+            split.put_edge(*edge, 50)
+            after, _ = check_balance_and_cut(split, mesh, edges | {edge: 50}, parts, "0.25")
+            assert split.cut == cut
+            assert sum(after[vertex] != before[vertex] for vertex in mesh) <= 20
 
 
 def test_a_decomposition_tree_keeps_the_capacity_around_each_cluster_and_bounds_the_cut():

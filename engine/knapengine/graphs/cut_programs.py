@@ -9,6 +9,7 @@ from knapengine.graphs.tree import ROOT, RootedTree
 from knapengine.graphs.tree_program import TreeProgram
 
 _NO_BOUND = 1 << 125
+_UNLIMITED_WORK = 1 << 61
 _MOST_REMEMBERED = 2_000_000  # Signatures and their sums. Updates add to them, and a rebuild forgets them.
 
 
@@ -48,7 +49,7 @@ class CutProgram:
             found.append([node for node in nodes if node >= 0])
         found.sort(key=len, reverse=True)
         large = [component for component in found if len(component) > self._classes.small]
-        self._work.left = _NO_BOUND >> 64  # This signature has been packed before, within the limit.
+        self._work.left = _UNLIMITED_WORK  # This signature has been packed before, within the limit.
         bins = self._packer.bins(tuple(bisect_left(self._classes.highs, len(component)) for component in large))
         assert bins is not None
         return Pieces(large, bins, [component for component in found[len(large) :] if component])

@@ -30,8 +30,8 @@ class Partition(GraphProblem):
 
     Guarantee: with U = ceil(n / parts), no part holds more than floor((1 + slack) * U) vertices. While `guaranteed`,
     that is on a forest and within `work_limit`, the cut is at most 1 + epsilon times the least cut with parts of at
-    most U. Otherwise it is the best of the tree program's, METIS's and the last answer's, and no factor is promised.
-    Parts need not be connected, and may be empty.
+    most U. Otherwise it is the best of the tree program's, METIS's and the last answer's after a local search,
+    and no factor is promised. Parts need not be connected, and may be empty.
     Source: Henzinger, Neumann, Räcke and Schmid 2023, Theorems 2 and 3.
 
     >>> split = Partition(parts=2, slack=0)
@@ -53,6 +53,7 @@ class Partition(GraphProblem):
         self._work_limit = _whole(work_limit, "work_limit", 0, 10**18)
         self._placement = Placement(self._graph, self._parts, {})
         self._newcomers: dict[int, None] = {}
+        self._touched: set[int] = set()  # The ends of the edges that changed since the last answer.
         self._search: CutSearch | None = None
         self._size_has_changed = False
         self._solved = self._guaranteed = True
@@ -122,13 +123,14 @@ class Partition(GraphProblem):
     def _graph_changed(self, changes: Changes) -> None:
         self._placement.follow(changes)
         self._newcomers.update((vertex, None) for vertex in changes.vertices if vertex not in self._placement.part_of)
+        self._touched.update(*changes.edges)
         self._solved = False
 
     def _current(self) -> Placement:
         tree = self._current_tree()
         if not self._solved:
             self._solve(tree)
-            self._newcomers, self._solved = {}, True
+            self._newcomers, self._touched, self._solved = {}, set(), True
         return self._placement
 
     def _solve(self, tree: RootedTree) -> None:
@@ -151,6 +153,8 @@ class Partition(GraphProblem):
             candidates.append(Placement.of_pieces(self._graph, self._parts, self.size_limit, program.pieces(), earlier))
         if not self._guaranteed:
             candidates += self._by_metis()
+            if kept is not None:
+                kept.improve(self._touched & kept.part_of.keys(), self.size_limit)
         best = min(candidates, key=lambda placement: placement.cut)
         best.renumber(earlier)
         self._placement = best

@@ -1,7 +1,7 @@
 """An assignment of vertices to parts, with its sizes and its cut."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from heapq import heapify, heappop, heappush
 
 from sortedcontainers import SortedList
@@ -12,6 +12,8 @@ from knapengine.graphs.store import Changes, Graph
 
 # A vertex of more neighbours is not weighed anew each time that one of them moves, which would take quadratic time.
 _HUB_DEGREE = 64
+# A local search gives up after this many moves that find no smaller cut.
+_PATIENCE = 50
 
 
 class Placement:
@@ -80,13 +82,45 @@ class Placement:
             if loss > expected:
                 heappush(heap, (loss, vertex))
                 continue
-            self._resize(self.part_of[vertex], -1)
-            self._resize(part, 1)
-            self.part_of[vertex] = part
-            self.cut += loss
+            self._move(vertex, part, loss)
             for other in self._graph.adjacent[vertex]:
                 if self.sizes[self.part_of[other]] > limit and len(self._graph.adjacent[other]) <= _HUB_DEGREE:
                     heappush(heap, (self._best_move(other, limit)[0], other))
+
+    def improve(self, starts: Iterable[int], limit: int) -> None:
+        """Lower the cut by moving vertices near `starts`, in one pass after Fiduccia and Mattheyses.
+
+        The best move comes first, even at a loss, and no vertex moves twice. Moves after the least cut are undone.
+        """
+        heap: list[tuple[int, int]] = []
+        moved: set[int] = set()
+        on_trial: list[tuple[int, int, int]] = []  # For each move since the least cut, the move that undoes it.
+        least = self.cut
+
+        def consider(vertex: int) -> None:
+            if vertex not in moved and (move := self._best_crossing(vertex, limit)):
+                heappush(heap, (move[0], vertex))
+
+        for vertex in starts:
+            consider(vertex)
+        while heap and len(on_trial) < _PATIENCE:
+            expected, vertex = heappop(heap)
+            if vertex in moved or not (move := self._best_crossing(vertex, limit)):
+                continue
+            loss, part = move
+            if loss > expected:
+                heappush(heap, (loss, vertex))
+                continue
+            moved.add(vertex)
+            on_trial.append((vertex, self.part_of[vertex], -loss))
+            self._move(vertex, part, loss)
+            if self.cut < least:
+                least, on_trial = self.cut, []
+            for other in self._graph.adjacent[vertex]:
+                if len(self._graph.adjacent[other]) <= _HUB_DEGREE:
+                    consider(other)
+        for undoing in reversed(on_trial):
+            self._move(*undoing)
 
     def _assign(self, part_of: Mapping[int, int]) -> None:
         self.part_of = dict(part_of)
@@ -96,12 +130,29 @@ class Placement:
 
     def _best_move(self, vertex: int, limit: int) -> tuple[int, int]:
         """Return the part with room that a vertex is tied to most, after what a move there would add to the cut."""
-        ties = {self._lightest(): 0}
+        ties = {self._lightest(): 0} | self._ties(vertex)
+        part = max((part for part in ties if self.sizes[part] < limit), key=ties.__getitem__)
+        return ties.get(self.part_of.get(vertex, -1), 0) - ties[part], part
+
+    def _best_crossing(self, vertex: int, limit: int) -> tuple[int, int] | None:
+        """Like `_best_move`, but only to a neighbour's part other than its own, so there may be none."""
+        ties = self._ties(vertex)
+        at_home = ties.pop(self.part_of[vertex], 0)
+        return min(((at_home - units, part) for part, units in ties.items() if self.sizes[part] < limit), default=None)
+
+    def _ties(self, vertex: int) -> dict[int, int]:
+        """Return the capacity from a vertex to each part that holds a neighbour."""
+        ties: dict[int, int] = {}
         for other, units in self._graph.adjacent[vertex].items():
             if other in self.part_of:
                 ties[self.part_of[other]] = ties.get(self.part_of[other], 0) + units
-        part = max((part for part in ties if self.sizes[part] < limit), key=ties.__getitem__)
-        return ties.get(self.part_of.get(vertex, -1), 0) - ties[part], part
+        return ties
+
+    def _move(self, vertex: int, part: int, loss: int) -> None:
+        self._resize(self.part_of[vertex], -1)
+        self._resize(part, 1)
+        self.part_of[vertex] = part
+        self.cut += loss
 
     def _put(self, vertices: list[int], part: int) -> None:
         for vertex in vertices:
