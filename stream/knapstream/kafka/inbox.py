@@ -23,7 +23,7 @@ class Inbox:
         self._bytes = 0
         self._paused = False
         self.wanted = next_offset  # The first offset that has not arrived.
-        self.misled = False  # Whether the feed has jumped ahead since the last `ask_again`.
+        self.misled = False  # Whether the feed has missed the next offset since the last `ask_again`.
 
     def __bool__(self) -> bool:
         return bool(self._runs)
@@ -35,7 +35,7 @@ class Inbox:
 
     def offer(self, fetch: Fetch) -> None:
         if not fetch.start <= self.wanted < fetch.end:
-            self.misled |= fetch.start > self.wanted
+            self.misled = True
             return
         records = fetch.records
         if fetch.start < self.wanted:

@@ -99,6 +99,9 @@ class Tenure:
         self._wake = asyncio.Event()
         self._leaving = False
         self._committing: asyncio.Task[None] | None = None
+        # A long solve blocks the loop, and the broker aborts a transaction that stays open. So decisions overlap a
+        # commit only while they are quick, and never the first: however slow the engine, each tenure gets further.
+        self._has_committed = self._quick = False
         self._failed_offset: int | None = None
         self._counted_solves = 0
         self.answered = next_update
@@ -131,6 +134,10 @@ class Tenure:
         self._leaving = True
         self._wake.set()
 
+    def doubt_the_input(self) -> None:
+        """Have the updates topic checked once the partition is idle."""
+        self._inbox.misled = True
+
     def count_deep_solves(self) -> None:
         """Bring the metric up to date. That costs O(problems), too much for every transaction."""
         solves = self._processor.deep_solves
@@ -146,7 +153,7 @@ class Tenure:
                     await self._answer_some()
                 else:
                     await self._idle()
-                if self._snapshots.due():
+                if self._snapshots.due(self._writer.deltas_end):
                     await self._committed()
                     self._snapshots.start(self._processor, self._writer.deltas_end)
             await self._committed()
@@ -171,6 +178,8 @@ class Tenure:
             self._inbox.ask_again()
 
     async def _answer_some(self) -> None:
+        if not self._quick:
+            await self._committed()
         answers = Answers(self._processor, self._number, self._host.log.partitions, self._host.settings.format)
         deadline, broken = monotonic() + TRANSACTION_SECONDS, None
         while True:
@@ -184,8 +193,9 @@ class Tenure:
             if not self._inbox or answers.delta_bytes >= TRANSACTION_BYTES or monotonic() >= deadline:
                 break
             await asyncio.sleep(0)
-        next_update = self._inbox.next_offset
+        next_update, overran = self._inbox.next_offset, monotonic() > deadline + TRANSACTION_SECONDS
         await self._committed()
+        self._quick = self._has_committed and not overran
         if answers:
             self._snapshots.note(answers.delta_bytes)
             self._committing = asyncio.create_task(self._commit(answers, next_update))
@@ -219,7 +229,7 @@ class Tenure:
             raise
         metrics.commit_seconds.observe(monotonic() - began)
         metrics.record(answers.accepted, answers.moves, answers.rejection_codes)
-        self.answered = next_update
+        self.answered, self._has_committed = next_update, True
         self.values.update(answers.latest)
 
     async def _committed(self) -> None:

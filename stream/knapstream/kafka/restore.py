@@ -1,5 +1,6 @@
 """Rebuilds a worker's problems from a snapshot and the deltas after it. The recorded packing is adopted as it is."""
 
+import logging
 from contextlib import aclosing
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from knapstream.kafka.readers import deltas_in
 from knapstream.kafka.snapshots import Stored, starting_point
 from knapstream.snapshot import Snapshot
 from knapstream.state import Fold, ProblemState
+
+logger = logging.getLogger(__name__)
 
 
 class Restored(NamedTuple):
@@ -54,6 +57,11 @@ async def resume_offset(log: Log, partition: int, deltas_end: int) -> int:
         raise LogError(
             f"partition {partition} has deltas, but no record of which updates they answer. "
             + _how_to_move(log, partition, "the first update that has no answer")
+        )
+    if position is not None and offset and offset > position.updates:
+        skipped = position.updates, offset - 1
+        logger.warning(
+            "partition %d: the group was moved forward, so offsets %d to %d get no answer", partition, *skipped
         )
     await check_kept(log, partition, offset or 0)
     return offset or 0

@@ -111,19 +111,19 @@ class Snapshotter:
     def note(self, delta_bytes: int) -> None:
         self._bytes_since += delta_bytes
 
-    def due(self) -> bool:
+    def due(self, deltas_end: int) -> bool:
         if self._writing is not None and not self._writing.done():
             return False
         age = monotonic() - self._last_time
         if age >= max(self._interval, LONGEST_GAP_SECONDS):
-            return self._bytes_since > 0
+            return deltas_end > self._last.offset
         if age >= self._interval:
             return self._bytes_since > self._last_size // 8
         return self._bytes_since >= max(2 * self._last_size, SMALLEST_GAP_BYTES)
 
     def start(self, processor: Processor, deltas_end: int) -> None:
         """Copy the state, all of which must be committed, and begin to write it."""
-        new = Stored.of(self._last.partition, deltas_end, map(processor.export, processor.problems()))
+        new = self._copy(processor, deltas_end)
         self._last_size, self._bytes_since, self._last_time = new.size, 0, monotonic()
         self._writing = asyncio.create_task(self._write(new))
 
@@ -131,17 +131,20 @@ class Snapshotter:
         """Leave the next owner nothing to fold."""
         if self._writing is not None:
             await self._writing
-        if self._bytes_since:
-            self.start(processor, deltas_end)
-            await self.finish(processor, deltas_end)
+        if deltas_end > self._last.offset:
+            await self._write(self._copy(processor, deltas_end))
 
     def cancel(self) -> None:
         if self._writing is not None:
             self._writing.cancel()
+
+    def _copy(self, processor: Processor, deltas_end: int) -> Stored:
+        return Stored.of(self._last.partition, deltas_end, map(processor.export, processor.problems()))
 
     async def _write(self, new: Stored) -> None:
         try:
             await self._table.add(new, keep=self._last)
             self._last = new
         except BrokerError as error:
+            self._bytes_since += new.size  # Enough to try again after the interval.
             logger.warning("partition %d goes on without its latest snapshot: %s", new.partition, error)

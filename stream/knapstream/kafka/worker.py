@@ -165,8 +165,11 @@ class Worker:
                 if stuck_seconds > STUCK_SECONDS:
                     raise RuntimeError("the broker answers, but a rebalance does not end; start the worker again")
                 spans = await self._log.spans(self._log.place("updates", number) for number in tenures)
-                lags = (span.stop - tenures[place.partition].answered for place, span in spans.items())
-                self.metrics.lag.set(sum(max(0, lag) for lag in lags))
+                lags = {place.partition: span.stop - tenures[place.partition].answered for place, span in spans.items()}
+                self.metrics.lag.set(sum(max(0, lag) for lag in lags.values()))
+                for number, lag in lags.items():
+                    if lag < 0:
+                        tenures[number].doubt_the_input()
 
 
 def _new_app(log: Log, settings: WorkerSettings, folder: Path) -> faust.App:
