@@ -58,7 +58,7 @@ def measure(quick: bool, all_files: bool) -> str:
         cases = [generated_case(family, *((8, 2) if quick else (120, 40))) for family in FAMILIES]
     chosen = range(len(cases)) if all_files else random.Random(0).sample(range(len(cases)), min(SAMPLE, len(cases)))
     sample, seconds = [cases[at] for at in chosen], 0.1 if quick else SECONDS
-    ours = [knapengine_solve(case, seconds) for case in cases]
+    ours = [knapengine_solve(case) for case in cases]
     rows = [row("`solve`", cases, ours)]
     if len(sample) < len(cases):
         rows.append(row("`solve`, the sample", sample, [ours[at] for at in chosen]))

@@ -25,10 +25,11 @@ class Answer(NamedTuple):
     seconds: float
 
 
-def knapengine_solve(case: Case, seconds: float) -> Answer:
-    start = time.perf_counter()
+def knapengine_solve(case: Case) -> Answer:
+    """Its budget is in steps, so it needs no limit in seconds."""
+    start = time.process_time()
     solution = knapengine.solve(case.sizes, case.values, case.capacities, EPSILON)
-    return Answer(solution.value, solution.bound, time.perf_counter() - start)
+    return Answer(solution.value, solution.bound, time.process_time() - start)
 
 
 def cp_sat(case: Case, seconds: float) -> Answer:

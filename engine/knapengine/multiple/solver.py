@@ -22,7 +22,7 @@ from knapengine.multiple.exact import MOST_ITEMS, pack_exactly
 from knapengine.multiple.prices import common_divisor, pooled_fractional
 from knapengine.multiple.search import Search
 
-DEFAULT_STEPS = 600_000_000  # A step takes some five nanoseconds.
+DEFAULT_STEPS = 400_000_000  # A step takes some five nanoseconds.
 FIRST_STEPS = 2_000_000
 LONGEST_ROUND = 100_000_000
 TEMPERATURES = (0.02, 0.05, 0.005)
