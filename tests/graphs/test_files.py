@@ -105,7 +105,7 @@ def test_metis_vertex_weights_are_demands_and_an_empty_line_is_a_vertex(save):
         ("", "it is empty"),
         ("source,target\n", "no edge under the header"),
         ("a b 1\nb b 2\n", "row 2 joins 'b' to itself"),
-        (CSV + "4,5,-1\n", "row 5, column 'capacity' is -1, but must be 0 or more"),
+        (CSV + "4,5,-1\n", "row 5, column 'capacity' is '?-1'?, but must be 0 or more"),
         (CSV + "4,5,\n", "row 5, column 'capacity' is empty"),
         (CSV + "4,,1\n", "row 5, column 'target' is empty"),
         (CSV + "2,1,3\n", "rows 2 and 5 both join"),
