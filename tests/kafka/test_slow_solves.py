@@ -1,0 +1,47 @@
+"""A solve blocks the worker's loop, so a transaction that stays open across a long one times out."""
+
+import asyncio
+import json
+from types import SimpleNamespace
+
+from knapstream.kafka import partition
+from knapstream.kafka.cluster import BrokerError
+from knapstream.kafka.connection import REQUEST_SECONDS
+from knapstream.kafka.inbox import RUN_LENGTH
+from knapstream.kafka.internals import Fetch
+from knapstream.kafka.partition import Host, Tenure
+from knapstream.kafka.settings import WorkerSettings
+from knapstream.metrics import Metrics
+from knapstream.processor import Processor
+from tests.support.records import item
+
+UPDATES = 3 * RUN_LENGTH
+
+
+def test_every_update_is_committed_however_slow_the_engine(monkeypatch):
+    clock, committed, process = SimpleNamespace(seconds=0), [], Processor.process
+
+    def slowly(*arguments):
+        clock.seconds += 1
+        return process(*arguments)
+
+    async def commit(answers, next_update):
+        began = clock.seconds
+        for _ in range(5):  # Its round trips.
+            await asyncio.sleep(0)
+        if clock.seconds - began > REQUEST_SECONDS:
+            raise BrokerError("Kafka did not answer in time")
+        committed.append(next_update)
+        if next_update == UPDATES:
+            tenure.leave()
+
+    monkeypatch.setattr(Processor, "process", slowly)
+    monkeypatch.setattr(partition, "monotonic", lambda: clock.seconds)
+    settings = WorkerSettings(snapshot_interval=3600)
+    host = Host(SimpleNamespace(partitions=1), settings, None, Metrics(), lambda *_: None, lambda: True)
+    tenure = Tenure(0, host, SimpleNamespace(commit=commit, deltas_end=0), 0)
+    values = [json.dumps(item(number, 1, 1)).encode() for number in range(UPDATES)]
+    records = [SimpleNamespace(offset=at, timestamp=0, key=None, value=value) for at, value in enumerate(values)]
+    tenure.offer(Fetch("updates", 0, 0, UPDATES, records))
+    asyncio.run(tenure.serve())
+    assert committed == [RUN_LENGTH, 2 * RUN_LENGTH, UPDATES]
