@@ -6,7 +6,9 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+from benchmarks.workloads import churn
 from knapengine import Problem
+from tests.support.streams import apply_update
 
 
 def table_optimum(items, capacity):
@@ -87,6 +89,7 @@ def test_an_interrupted_solve_leaves_the_problem_whole(monkeypatch):
     problem.put_knapsack("k", 100)
     problem.put_item("a", 60, 60)
     problem.put_item("b", 60, 59)
+    problem.put_item("d", 60, 58)
     with monkeypatch.context() as patch:
         patch.setattr("knapengine.auto.single.solve_one", interrupted)
         with pytest.raises(KeyboardInterrupt):
@@ -94,6 +97,16 @@ def test_an_interrupted_solve_leaves_the_problem_whole(monkeypatch):
     assert (problem.packing(), problem.value) == ({"c": "k"}, 121)
     problem.remove_item("c")
     assert (problem.packing(), problem.certified) == ({"a": "k"}, True)
+
+
+def test_one_huge_waiting_item_costs_no_deep_solve():
+    stream, problem = churn("uncorrelated", 2_000, 3_000), Problem()
+    apply_update(problem, {"op": "batch", "updates": stream.load})
+    problem.put_item("huge", problem.knapsack("k0").capacity * 9 // 10, problem.value * 6 // 10)
+    for update in stream.updates:
+        apply_update(problem, update)
+        assert problem.certified
+    assert (problem.knapsack_of("huge"), problem.deep_solves) == (None, 0)
 
 
 def test_the_carried_bound_spares_most_deep_solves():

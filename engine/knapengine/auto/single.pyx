@@ -43,14 +43,13 @@ cdef bint exchange(Packing packing) except -1:
     # The exchanges lead to the greedy packing. Where that is not enough by itself, their number is limited.
     cdef bint sure = packing.certifies(packing.ledger.value - contents.total.value + greedy.value)
     cdef size_t rounds = 0, trial = packing.begin_trial()
-    cdef Key key
-    while not packing.certified() and (sure or rounds < TRIAL_EXCHANGES):
-        key = packing.by_density.first_marked(0, capacity)
-        if key == NO_KEY or (key >= greedy.end and contents.before(key).size + packing.row(key).size > capacity):
-            break
-        packing.shed(shelf, packing.row(key).size, REOPTIMIZED, max(key, greedy.end))
-        packing.move(key, shelf, REOPTIMIZED)
-        packing.fill()
+    cdef Key key = packing.by_density.first_marked(0, capacity)
+    while key != NO_KEY and not packing.certified() and (sure or rounds < TRIAL_EXCHANGES):
+        if key < greedy.end or contents.before(key).size + packing.row(key).size <= capacity:
+            packing.shed(shelf, packing.row(key).size, REOPTIMIZED, max(key, greedy.end))
+            packing.move(key, shelf, REOPTIMIZED)
+            packing.fill()
+        key = packing.by_density.first_marked(key + 1, capacity)
         rounds += 1
     return packing.end_trial(trial, packing.certified() or replug(packing))
 
@@ -191,6 +190,24 @@ cdef bint certify(Single single, int128 reachable, Key held, int128 bound_withou
     return packing.certified()
 
 
+cdef int branch_on_break_item(Packing packing) except -1:
+    """Lower the bound by taking the break item whole or not at all. One huge waiting item then costs no deep solve."""
+    cdef OrderTree by_density = packing.by_density
+    cdef Prefix prefix = by_density.longest_prefix(packing.pooled_capacity, UNLIMITED)
+    cdef Key key = prefix.end
+    if key == NO_KEY:
+        return 0
+    cdef Row* row = packing.row(key)
+    if 16 * to_double(row.value) * SCALE < to_double(packing.bound) * packing.epsilon:
+        return 0  # It could gain no more than the item's value.
+    by_density.remove(key)
+    cdef int128 without = by_density.fractional(packing.pooled_capacity, &prefix)
+    cdef int128 with_it = row.value + by_density.fractional(packing.pooled_capacity - row.size, &prefix)
+    by_density.insert(key, row.place == NOWHERE)
+    packing.bound = min(packing.bound, packing.ledger.pinned_value + max(without, with_it))
+    return 0
+
+
 cdef int128 reachable_value(Packing packing) noexcept:
     """Return a value that some packing has, and that is at least half the optimum."""
     cdef Prefix greedy = packing.by_density.longest_prefix(packing.pooled_capacity, UNLIMITED)
@@ -243,6 +260,9 @@ cdef class Single:
         """
         cdef Packing packing = self.packing
         cdef bint rationed = packing.epsilon < ALWAYS_CERTIFIED
+        branch_on_break_item(packing)
+        if packing.certified():
+            return 0
         cdef int128 reachable = reachable_value(packing)
         if rationed and self.pause:
             self.pause -= 1

@@ -156,22 +156,42 @@ cdef inline void shift_children(Branch* target, int to, Branch* source, int star
     target.count = to + count
 
 
-cdef int split_child(OrderTree tree, Branch* parent, int turn, int height) except -1:
-    """Halve the full child at `turn`, whose height is given."""
-    cdef void* left = parent.children[turn]
-    cdef void* right = allocate(tree, height)
-    cdef int half = node_count(left) // 2
-    shift_children(parent, turn + 2, parent, turn + 1)
-    if height:
-        shift_children(<Branch*>right, 0, <Branch*>left, half)
-        parent.lows[turn + 1] = (<Branch*>right).lows[0]
+cdef void even_out(Leaf* left, Leaf* right) noexcept nogil:
+    """Move keys between two neighbours until they hold equally many."""
+    cdef int kept = (left.count + right.count) // 2, moved = left.count - kept
+    if moved > 0:
+        copy_keys(right, moved, right, 0, right.count)
+        copy_keys(right, 0, left, kept, moved)
+        right.marks = right.marks << moved | left.marks >> kept
     else:
-        copy_keys(<Leaf*>right, 0, <Leaf*>left, half, half)
-        (<Leaf*>right).marks = (<Leaf*>left).marks >> half
-        (<Leaf*>left).marks &= bits_below(half)
-        (<Leaf*>left).count = (<Leaf*>right).count = half
-        parent.lows[turn + 1] = (<Leaf*>right).keys[0]
-    parent.children[turn + 1] = right
+        copy_keys(left, left.count, right, 0, -moved)
+        copy_keys(right, 0, right, -moved, right.count + moved)
+        left.marks |= right.marks << left.count
+        right.marks >>= -moved
+    left.marks &= bits_below(kept)
+    left.count, right.count = kept, right.count + moved
+
+
+cdef inline bint has_room(Branch* parent, int turn) noexcept nogil:
+    return 0 <= turn < parent.count and node_count(parent.children[turn]) <= LEAF_KEYS * 13 // 16
+
+
+cdef int relieve(OrderTree tree, Branch* parent, int turn, int height) except -1:
+    """Make room in the full child at `turn`. A leaf first shares with a neighbour, which saves a sixth of the memory."""
+    cdef void* added
+    if not height and has_room(parent, turn - 1):
+        turn -= 1
+    elif height or not has_room(parent, turn + 1):
+        added = allocate(tree, height)
+        shift_children(parent, turn + 2, parent, turn + 1)
+        parent.children[turn + 1] = added
+    cdef void* left = parent.children[turn]
+    cdef void* right = parent.children[turn + 1]
+    if height:
+        shift_children(<Branch*>right, 0, <Branch*>left, BRANCHES // 2)
+    else:
+        even_out(<Leaf*>left, <Leaf*>right)
+    parent.lows[turn + 1] = (<Branch*>right).lows[0] if height else (<Leaf*>right).keys[0]
     parent.sums[turn] = summarise(tree, left, height)
     parent.sums[turn + 1] = summarise(tree, right, height)
     return 0
@@ -389,8 +409,8 @@ cdef class OrderTree:
             branch = <Branch*>node
             turn = turn_toward(branch, key)
             if node_count(branch.children[turn]) == (BRANCHES if height else LEAF_KEYS):
-                split_child(self, branch, turn, height)
-                turn += key >= branch.lows[turn + 1]
+                relieve(self, branch, turn, height)
+                turn = turn_toward(branch, key)
             absorb(&branch.sums[turn], &entry)
             node = branch.children[turn]
         cdef Leaf* leaf = <Leaf*>node
