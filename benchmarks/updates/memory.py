@@ -20,10 +20,9 @@ def main(items: int, updates: int) -> None:
         problem.put_item(f"i{number}", 1 + int(TOP * rng.random()), 1 + int(TOP * rng.random()))
         problem.take_moves()
 
+    problem.put_knapsack("k", items * TOP // 4)
     for number in range(items):
         put(number)
-    problem.put_knapsack("k", items * TOP // 4)
-    problem.take_moves()
     readings = [resident_bytes()]
     for oldest in range(updates // 2):
         problem.remove_item(f"i{oldest}")

@@ -101,8 +101,8 @@ cdef int set_policy(Store store, Policy policy) except -1:
     return 0
 
 
-cdef int start_policy(Store store) except -1:
-    """Start the algorithm of the settings on the ledger as it is. It still has to settle."""
+cdef int start_policy(Store store, dict drafted=None) except -1:
+    """Start the settings' algorithm on the ledger as it is. It still has to settle; `drafted` items may preempt."""
     cdef Ledger ledger = store.ledger
     cdef size_t slot
     settings = store.settings
@@ -115,7 +115,8 @@ cdef int start_policy(Store store) except -1:
     for slot in range(ledger.slot_count):
         if ledger.rows[slot].id != NULL:
             ledger.rows[slot].benched = False
-            track(store, slot, False)
+            item = drafted.get(<str>ledger.rows[slot].id) if drafted else None
+            track(store, slot, item is not None and item.put)
     return 0
 
 
@@ -168,7 +169,7 @@ cdef class Store:
         self.settings, self.epsilon = new, new.epsilon
         apply(self, draft)
         if restart:
-            start_policy(self)
+            start_policy(self, draft.items)
         elif new is not old and type(self.policy) is Auto:
             (<Auto>self.policy).configure(new.epsilon, new.preempt_factor)
         return self.policy.settle()

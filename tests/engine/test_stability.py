@@ -90,6 +90,17 @@ def test_a_newcomer_with_more_decimal_places_than_the_rest_keeps_its_free_room()
     assert problem.certified
 
 
+def test_an_item_put_in_the_batch_that_switches_to_auto_may_preempt():
+    problem = Problem(0.1, "candidates")
+    problem.put_knapsack("k", 10)
+    problem.put_item("a", 9, 1000)
+    problem.put_item("b", 1, 1)
+    with problem.batch():
+        problem.configure(algorithm="auto")
+        problem.put_item("c", 1, 50)
+    assert problem.packing() == {"a": "k", "c": "k"}
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_at_most_one_item_is_disturbed_per_update(family):
     stream, problem, disturbed = churn(family, 2_000, 5_000), Problem(), 0
