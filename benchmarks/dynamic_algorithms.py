@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from benchmarks.report import DOCS, arguments, show, table
+from benchmarks.report import DOCS, arguments, show, table, verdict
 from benchmarks.workloads import TOP, Stream, Update, churn
 from knapengine import Problem
 
@@ -78,10 +78,6 @@ def measure(algorithm: str, epsilon: float, stream: Stream, seconds: float) -> M
 
 def micros(seconds: float) -> str:
     return f"{seconds * 1e6:,.{1 if seconds < 1e-4 else 0}f}"
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "missed"
 
 
 def curves(results: Results) -> Iterator[tuple[str, str, dict[float, float]]]:
