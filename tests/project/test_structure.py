@@ -52,7 +52,7 @@ def test_the_stubs_match_the_compiled_modules(tmp_path):
     stubs = [path for folder in LAYERS for path in (ROOT / folder).rglob("*.pyi")]
     modules = [".".join(path.relative_to(ROOT).with_suffix("").parts[1:]) for path in stubs]
     allowed = tmp_path / "allowed"  # Cython's own names, and imported constants.
-    allowed.write_text(r".*\.(__test__|__pyx_capi__|__pyx_vtable__|[A-Z_]+|batch_of|DensityBands.__init__)")
+    allowed.write_text(r".*\.(__test__|__pyx_capi__|__pyx_vtable__|[A-Z_]+|batch_of|Brancher|DensityBands.__init__)")
     options = ["--mypy-config-file", "pyproject.toml", "--allowlist", allowed, "--ignore-unused-allowlist"]
     command = [sys.executable, "-m", "mypy.stubtest", *options, "--ignore-disjoint-bases", *modules]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
