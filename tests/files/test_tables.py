@@ -105,6 +105,13 @@ AMBIGUOUS = [
     (f"{HEADER}\na,1,2\nSubtotal,1,2\nb,3,4", ["row 3", "--totals"], {"totals": "skip"}, TWO),
     (f"{HEADER}\na,1,2\nb,3,4\n,4,6", ["row 4, column 'size'", "--totals"], {"totals": "skip"}, TWO),
     (f"{HEADER}\na,1,2\nb,3,4\nc,1,1\nAll,5,7", ["row 5", "--totals"], {"totals": "skip"}, [*TWO, ("c", 1, 1)]),
+    (
+        f"{HEADER}\na,1,2\nNorth Total,1,2\nb,3,4\nSouth Total,3,4",
+        ["row 3", "'North Total'", "--totals"],
+        {"totals": "skip"},
+        TWO,
+    ),
+    (f"{HEADER}\na,1,2\nTotal A,1,2\nb,3,4\nTotal B,3,4\nGrand Total,4,6", ["--totals"], {"totals": "skip"}, TWO),
     (f"{HEADER}\nsum,1,2", ["--totals"], {"totals": "keep"}, [("sum", 1, 2)]),
     (f"{HEADER}\n,kg,EUR\na,1,2", ["row 2, column 'size'", "--skip-row 2"], {"skip_row": (2,)}, TWO[:1]),
     ({"A": [ROWS[0], TWO[0]], "B": [ROWS[0], TWO[1]]}, ["'A', 'B'", "--sheet"], {"sheet": "b"}, TWO[1:]),
@@ -140,6 +147,9 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(tmp_path, content, nam
         ("id;size;value\na;1,5;2\nb;1.5;2", "write them alike"),
         (f"{HEADER}\na,1,234,5", "row 2 has 4 cells"),
         (f"{HEADER},note\na,1,2,x\nb,1,234,5,", "row 3 has 5 cells"),
+        (f"{HEADER},note\na,1,2\nb,1,234,5", "'1,234' in row 3 may be one number"),
+        (f"{HEADER},note,by\na,1,2,x,y\nb,5,$1,234.50", "'$1,234.50' in row 3 may be one number"),
+        (f"{HEADER},note\na,95,000,12\nb,48,500,13", "'95,000' in row 2 may be one number"),
         (f'{HEADER}\n"a,1,2\nb,3,4', "row 2 has a quote"),
         ({"S": [ROWS[0], ["a", datetime.date(2020, 1, 5), 1]]}, "row 2, column 'size' is '2020-01-05"),
         ({"S": [ROWS[0], ["a", 1, "=B2*2"]]}, "formulas"),
@@ -168,6 +178,15 @@ def test_lookalikes_are_not_taken_for_what_they_resemble(tmp_path):
     assert len(items_of(tmp_path, f"{HEADER}\na,1,1\nb,2,2\nc,3,3\nd,6,6")) == 4
     assert items_of(tmp_path, 'id\tsize\tvalue\n"Big" tent\t1\t2') == [('"Big" tent', 1, 2)]
     assert items_of(tmp_path, "size,value\n1,2") == [("1", 1, 2)]
+
+
+def test_two_numbers_that_only_resemble_a_split_one_are_read(tmp_path):
+    for rows in ("a,1,2,7\nb,1,234,5\nc,1,1", "a,1,200,7\nb,1,234,5", "a,001,002,7\nb,100,034,5\nc,1,234,5"):
+        instance = read(tmp_path, f"{HEADER},rank\n{rows}")
+        assert (234 in instance.values, instance.notes) == (True, ["not used: 'rank'"])
+    full_rows = read(tmp_path, f"{HEADER},title\na,1,2,Emma\nb,1,234,1984")
+    assert full_rows.values == [2, 234]
+    assert "'1,234' in row 3 may be one number" in full_rows.notes[0]
 
 
 def test_what_is_ignored_is_said(tmp_path):

@@ -4,10 +4,9 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 
 from knapengine.records import Number
-from knapstream.files import columns
+from knapstream.files import columns, shifts
 from knapstream.files.columns import CAPACITY, ITEM_ID, KNAPSACK_ID, LABEL, SIZE, VALUE, Role
 from knapstream.files.grids import HEADER_SEARCH_ROWS, Grid, Row
 from knapstream.files.instance import Choices, DecimalMark, Instance, counting_ids, name_knapsacks
@@ -38,6 +37,7 @@ class Table:
     noun: str = "row"
     plain_points: bool = True
     can_skip: bool = True
+    delimiter: str | None = None
 
     def cells(self, column: int) -> list[object]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
@@ -95,7 +95,7 @@ def under_header(grid: Grid, wanted: Wanted, choices: Choices, notes: list[str])
     if header_score(top, wanted):
         start = 1 + max(range(len(top)), key=lambda index: _score(top[index], wanted))
     elif None not in positions:  # Columns given by number: the data starts where they hold numbers.
-        start = next((index for index, row in enumerate(top) if all(_number_at(row, at) for at in positions)), 1)
+        start = next((index for index, row in enumerate(top) if all(shifts.number_at(row, at) for at in positions)), 1)
     else:
         start = next((index for index, row in enumerate(top) if any(map(is_number, row.cells))), 1) or 1
     if start == 0:
@@ -107,32 +107,14 @@ def under_header(grid: Grid, wanted: Wanted, choices: Choices, notes: list[str])
     # Exports that were joined repeat their header, and a line that starts with # is a comment.
     body = [row for row in rows[start:] if row.cells != header and not _is_comment(row)]
     if grid.delimiter:
-        _check_lengths(body, header, grid.delimiter)
-    return Table(grid.origin, header, body, header_at, plain_points=grid.delimiter in (",", " ", "|"))
-
-
-def _number_at(row: Row, column: int | None) -> bool:
-    return column is not None and column < len(row.cells) and is_number(row.cells[column])
+        shifts.check_lengths(body, header, grid.delimiter)
+    plain_points = grid.delimiter in (",", " ", "|")
+    return Table(grid.origin, header, body, header_at, plain_points=plain_points, delimiter=grid.delimiter)
 
 
 def _is_comment(row: Row) -> bool:
     first = row.cells[0]
     return isinstance(first, str) and first.startswith("# ") and not any(map(is_number, row.cells))
-
-
-def _check_lengths(rows: list[Row], header: list[str], delimiter: str) -> None:
-    """Refuse a row that an unquoted delimiter, as in 1,234, has pushed to the right."""
-    width = len(header)
-    fitting = list(islice((row for row in rows if len(row.cells) == width), 50))
-    last_holds_text = bool(fitting) and not any(_number_at(row, width - 1) for row in fitting)
-    for row in rows:
-        if len(row.cells) <= width:
-            continue
-        if any(row.cells[width:]) or (last_holds_text and (not header[-1] or _number_at(row, width - 1))):
-            raise FileError(
-                f"row {row.number} has {len(row.cells)} cells but the header has {width}; put quotes around any "
-                f"number or text that holds {delimiter!r}"
-            )
 
 
 def read_items(table: Table, choices: Choices, notes: list[str]) -> Instance:
@@ -193,13 +175,17 @@ def _read(
             f"there is nothing under the header in {table.header_at}" if table.noun == "row" else "it is empty"
         )
     table = _without_totals(table, _labelled_totals(table, id_at, number_at), choices, notes)
+    if table.delimiter == ",":
+        shifts.check_split_numbers(table.rows, len(table.header), number_at, notes)
     numbers, decimal = read_columns(
         [_column(table, at, signed=place == 1) for place, at in enumerate(number_at)],
         choices.decimal,
         plain_points=table.plain_points,
     )
-    table = _without_totals(table, _summing_row(table, id_at, number_at, numbers), choices, notes)
-    numbers = [column[: len(table.rows)] for column in numbers]
+    for find_totals in (_subtotals, _summing_row):
+        if (totals := find_totals(table, id_at, number_at, numbers)) and choices.totals != "keep":
+            table = _without_totals(table, totals, choices, notes)
+            numbers = [[number for index, number in enumerate(column) if index not in totals] for column in numbers]
     if id_at is None:
         return table, None, numbers, decimal
     kept = _distinct_ids(table, id_at, choices, id_role)
@@ -230,6 +216,24 @@ def _labelled_totals(table: Table, id_at: int | None, number_at: list[int]) -> d
     return found
 
 
+def _subtotals(table: Table, id_at: int | None, number_at: list[int], numbers: list[list[Number]]) -> dict[int, str]:
+    """Find rows such as `North Total`, as Excel makes them: the size is the sum of the group just above."""
+    found: dict[int, str] = {}
+    for at in {0, id_at or 0} - {*number_at} if table.noun == "row" else ():
+        group_start, group_size = 0, 0.0
+        for index, (cell, size) in enumerate(zip(table.cells(at), numbers[0], strict=True)):
+            if index > group_start and math.isclose(group_size, size) and _mentions_total(str(cell)):
+                found[index] = f"{table.where(index, at)} is {quoted(cell)}"
+                group_start, group_size = index + 1, 0.0
+            else:
+                group_size += float(size)
+    return found
+
+
+def _mentions_total(text: str) -> bool:
+    return any(TOTAL.fullmatch(word) for word in text.split())
+
+
 def _summing_row(table: Table, id_at: int | None, number_at: list[int], numbers: list[list[Number]]) -> dict[int, str]:
     """Find a last row that is the sum of those above it, where that is unlikely to be chance."""
     last = len(table.rows) - 1
@@ -237,9 +241,8 @@ def _summing_row(table: Table, id_at: int | None, number_at: list[int], numbers:
         return {}
     if not all(math.isclose(math.fsum(column[:-1]), column[-1], rel_tol=1e-9) for column in numbers):
         return {}
-    texts = [str(cell) for cell in table.rows[last].cells]
     unnamed = id_at is not None and table.cells(id_at)[last] == ""
-    says_so = any(TOTAL.fullmatch(word) for text in texts for word in text.split())
+    says_so = any(_mentions_total(str(cell)) for cell in table.rows[last].cells)
     if unnamed or says_so or (last >= 3 and numbers[0] != numbers[-1]):
         return {last: f"{table.where(last, number_at[0])} is the sum of the rows above"}
     return {}
