@@ -4,6 +4,7 @@ import asyncio
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, aclosing
 from decimal import Decimal
 from fractions import Fraction
 from itertools import islice
@@ -138,6 +139,30 @@ def test_threads_may_share_the_client_and_closing_ends_their_loops(serve_url, pr
     assert sorted(delta.seq for delta in deltas) == seen == list(range(1, 41))
     with pytest.raises(KnapstreamError, match="closed"):
         client.apply(RemoveItem("i0"))
+
+
+def test_many_open_streams_leave_room_to_publish(serve_url, problem):
+    async def main():
+        async with AsyncClient(serve_url, problem=problem) as client, AsyncExitStack() as streams:
+            await client.apply(PutKnapsack("k", 1))
+            for _ in range(101):
+                await anext(await streams.enter_async_context(aclosing(client.deltas())))
+            return await client.apply(PutItem("a", 1, 1))
+
+    assert asyncio.run(asyncio.wait_for(main(), 120)).value == 1
+
+
+def test_a_mirror_takes_an_integer_for_its_text(serve_url, problem):
+    with Client(serve_url, problem=problem) as client:
+        client.apply_all([knapsack(1, 1), item(7, 1, 1)])
+        mirror = client.mirror()
+    assert (mirror.knapsack_of(7), mirror.items_in(1)) == ("1", ["7"])
+
+
+@pytest.mark.parametrize("update", [PutItem(b"a", 1, 1), Batch([PutItem("a", 1, Decimal("NaN"))])])
+def test_what_json_would_change_is_not_sent(serve_url, problem, update):
+    with Client(serve_url, problem=problem) as client, pytest.raises(ValueError, match=r"id is bytes|value is NaN"):
+        client.apply(update)
 
 
 def test_the_blocking_client_works_inside_a_running_loop(serve_url, problem):

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from knapengine.errors import UnknownIdError
+from knapengine.ids import to_id
 from knapengine.records import Item, Knapsack, Number
 from knapstream.events import DEFAULT_PROBLEM, Delta
 from knapstream.snapshot import Snapshot
@@ -48,22 +49,22 @@ class Mirror:
     def certified(self) -> bool:
         return self._state.certified
 
-    def item(self, id: str) -> Item:
-        if (item := self._state.item(id)) is None:
+    def item(self, id: str | int) -> Item:
+        if (item := self._state.item(to_id(id))) is None:
             raise UnknownIdError(f"there is no item {id!r} at seq {self.seq}")
         return item
 
-    def knapsack(self, id: str) -> Knapsack:
-        if (knapsack := self._state.knapsack(id)) is None:
+    def knapsack(self, id: str | int) -> Knapsack:
+        if (knapsack := self._state.knapsack(to_id(id))) is None:
             raise UnknownIdError(f"there is no knapsack {id!r} at seq {self.seq}", "unknown_knapsack")
         return knapsack
 
-    def knapsack_of(self, id: str) -> str | None:
+    def knapsack_of(self, id: str | int) -> str | None:
         return self.item(id).knapsack
 
-    def items_in(self, id: str) -> list[str]:
+    def items_in(self, id: str | int) -> list[str]:
         self.knapsack(id)
-        return self._state.items_in(id)
+        return self._state.items_in(to_id(id))
 
     def knapsacks(self) -> list[str]:
         return list(self._state.capacities)

@@ -1,6 +1,5 @@
 """Numbers and encodes updates so that retries are safe, and matches each with its answer. No I/O."""
 
-import math
 import numbers
 import secrets
 import time
@@ -44,10 +43,10 @@ class Numbering:
         return letters
 
     def _seal(self, update: UpdateLike, problem: str) -> Letter:
-        fields = msgspec.to_builtins(update, builtin_types=(Decimal,), enc_hook=_plain)
+        fields = msgspec.to_builtins(update, builtin_types=(Decimal, bytes), enc_hook=_plain)
         if not isinstance(fields, dict):
             raise TypeError(f"an update is a PutItem, a dict or the like, not {type(update).__name__}")
-        _check_finite(fields)
+        _check_encodable(fields)
         named = fields.get("problem")
         fields["problem"] = problem if named is None else checked_name("problem", named)
         own_number = fields.get("producer_seq") is None
@@ -75,13 +74,15 @@ def checked_name(field: str, given: object) -> str:
     return name
 
 
-def _check_finite(fields: dict[str, Any]) -> None:
-    """JSON would turn NaN into null, which for a setting means "leave it"."""
+def _check_encodable(fields: dict[str, Any]) -> None:
+    """JSON would turn NaN into null, which for a setting means "leave it", and an id of bytes into base64."""
     steps = fields.get("updates")
     for step in [fields, *(steps if isinstance(steps, list | tuple) else ())]:
         for name, given in step.items() if isinstance(step, dict) else ():
-            if isinstance(given, float) and not math.isfinite(given):
+            if isinstance(given, float | Decimal) and not Decimal(given).is_finite():
                 raise ValueError(f"{name} is {given}, but must be a finite number")
+            if isinstance(given, bytes) and name != "meta":
+                raise ValueError(f"{name} is bytes; decode it to a string")
 
 
 def _plain(given: object) -> object:

@@ -59,7 +59,8 @@ class HttpTransport:
 
     async def open(self) -> None:
         timeout = aiohttp.ClientTimeout(sock_connect=CONNECT_SECONDS)
-        self._session = aiohttp.ClientSession(headers=self._headers, timeout=timeout)
+        connector = aiohttp.TCPConnector(limit=0)  # Else 100 open streams would keep every other call waiting.
+        self._session = aiohttp.ClientSession(connector=connector, headers=self._headers, timeout=timeout)
         try:
             async with asyncio.timeout(CONNECT_SECONDS):
                 await self._get(Status, "healthz")
