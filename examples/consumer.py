@@ -40,7 +40,10 @@ def deltas(broker: str, topic: str, offsets: dict[int, int], follow: bool) -> It
         "auto.offset.reset": "error",
     }
     with closing(Consumer(settings)) as consumer:
-        unfinished = set(consumer.list_topics(timeout=30).topics[topic].partitions)
+        topics = consumer.list_topics(timeout=30).topics
+        if topic not in topics:
+            raise SystemExit(f"there is no topic {topic}; start a worker, or check the prefix")
+        unfinished = set(topics[topic].partitions)
         consumer.assign([TopicPartition(topic, part, offsets.get(part, OFFSET_BEGINNING)) for part in unfinished])
         earlier_moves: dict[str, list[Any]] = {}
         while unfinished or follow:
@@ -87,4 +90,6 @@ def main(broker: str, topic: str, path: str, *flags: str) -> None:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) < 4:
+        raise SystemExit(__doc__)
     main(*sys.argv[1:])
