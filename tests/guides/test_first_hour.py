@@ -23,6 +23,20 @@ def test_help_has_an_example_whose_flags_exist(name):
         command.make_context(name, shlex.split(example, comments=True))
 
 
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_flag_has_its_variable(name):
+    for option in main.get_command(click.Context(main), name).params:
+        if isinstance(option, click.Option):
+            assert option.envvar == "KNAPSTREAM_" + option.opts[0][2:].upper().replace("-", "_")
+
+
+def test_variables_stand_in_for_the_flags_of_tail(tmp_path):
+    knapstream("run", ROOT / "examples/updates.jsonl", "--data", tmp_path)
+    variables = {"KNAPSTREAM_DATA": str(tmp_path), "KNAPSTREAM_FROM": "4", "KNAPSTREAM_FOLLOW": "false"}
+    printed = CliRunner().invoke(main, ["tail"], env=variables).stdout
+    assert re.findall(r'"seq":(\d+)', printed) == ["4", "5"]
+
+
 def test_the_reference_lists_every_command():
     page = (ROOT / "docs/cli.md").read_text()
     assert re.findall(r"^\| `([a-z]+)\b", page, re.MULTILINE) == COMMANDS

@@ -12,9 +12,10 @@ from knapstream.audit.report import Fault, ItemEvent, Moment, Questions, Report,
 from knapstream.cli.broker import broker_options
 from knapstream.cli.destination import choose_one
 from knapstream.cli.options import flag
-from knapstream.cli.output import printable, write_now
+from knapstream.cli.output import write_now
 from knapstream.codec import encode_json
 from knapstream.exact import spelt
+from knapstream.files.text import printable
 from knapstream.kafka.cluster import Cluster
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def _digests(_context: click.Context, _flag: click.Parameter, texts: tuple[str, 
     callback=_digests,
 )
 @flag("deep", 0, "Test each problem's bound at N points by solving afresh.", metavar="N", type=click.IntRange(min=0))
-@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+@flag("json", False, "Print the report as JSON.", "as_json", is_flag=True)
 @broker_options(required=False)
 def audit(
     file: str | None,

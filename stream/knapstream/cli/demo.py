@@ -23,7 +23,7 @@ _SERVED_ACT_SECONDS = 10
 
 @click.command()
 @flag("seconds", 9, "How long the story takes.", type=click.FloatRange(0, 3600), metavar="S")
-@click.option("--serve", is_flag=True, help="Play it slowly on the dashboard instead, again and again until Ctrl-C.")
+@flag("serve", False, "Play it slowly on the dashboard instead, again and again until Ctrl-C.", is_flag=True)
 @flag("port", 8080, "The dashboard's port, on 127.0.0.1.", type=click.IntRange(0, 65535), metavar="PORT")
 def demo(seconds: float, serve: bool, port: int) -> None:
     """Admit jobs to a generated cluster through rush hour and a node failure, and check every delta.

@@ -11,11 +11,12 @@ from click.core import ParameterSource
 
 from knapengine.errors import InputError
 from knapstream.cli.options import flag
-from knapstream.cli.output import printable, write_now
+from knapstream.cli.output import write_now
 from knapstream.cli.progress import progress
 from knapstream.errors import KnapstreamError
 from knapstream.files.graph_file import GraphFile
 from knapstream.files.instance import Choices
+from knapstream.files.text import printable
 
 if TYPE_CHECKING:
     from knapengine.graphs import Partition, SourceLocation

@@ -12,11 +12,18 @@ from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS, Config, Limits
 from knapstream.exact import exact
 
 
-def flag(name: str, default: object, help: str, **more: Any) -> Callable[[Any], Any]:
-    """Declare an option that a KNAPSTREAM_ variable can stand in for."""
-    variable = "KNAPSTREAM_" + name.upper().replace("-", "_")
+def flag(name: str, default: object, help: str, *parameter: str, **more: Any) -> Callable[[Any], Any]:
+    """Declare an option that a KNAPSTREAM_ variable can stand in for. `parameter` renames it for the command."""
+    variable = "KNAPSTREAM_" + name.partition("/")[0].upper().replace("-", "_")
     return click.option(
-        f"--{name}", default=default, envvar=variable, show_default=True, show_envvar=True, help=help, **more
+        f"--{name}",
+        *parameter,
+        default=default,
+        envvar=variable,
+        show_default=True,
+        show_envvar=True,
+        help=help,
+        **more,
     )
 
 

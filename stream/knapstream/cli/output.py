@@ -5,6 +5,7 @@ import sys
 
 from knapstream.errors import KnapstreamError
 from knapstream.events import Rejection
+from knapstream.files.text import printable
 
 
 def write_now(data: bytes) -> bool:
@@ -25,8 +26,3 @@ def write_now(data: bytes) -> bool:
 def describe_rejection(rejection: Rejection) -> str:
     where = "" if rejection.index is None else f"updates[{rejection.index}]: "
     return printable(f"{where}{rejection.error} [{rejection.code}]")
-
-
-def printable(text: str) -> str:
-    """Escape what a terminal would act on, since ids are users' text."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

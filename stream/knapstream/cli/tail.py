@@ -15,8 +15,8 @@ from knapstream.kafka.cluster import Cluster
 
 @click.command()
 @flag("problem", None, "Only this problem's deltas.", metavar="NAME")
-@click.option("--from", "from_seq", type=click.IntRange(0, 2**63 - 1), metavar="SEQ", help="Start each problem here.")
-@click.option("--follow/--no-follow", default=True, help="Wait for more, or end with the last delta so far.")
+@flag("from", None, "Start each problem here.", "from_seq", type=click.IntRange(0, 2**63 - 1), metavar="SEQ")
+@flag("follow/--no-follow", True, "Wait for more, or end with the last delta so far.")
 @url_options
 @flag("data", None, "The embedded log in this directory.", type=click.Path(path_type=Path), metavar="DIR")
 @broker_options(required=False)

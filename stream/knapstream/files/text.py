@@ -13,6 +13,7 @@ from knapstream.errors import KnapstreamError
 MAX_FILE_BYTES = 500_000_000
 GZIP_START = b"\x1f\x8b"
 
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _CODE_FENCE = re.compile(r"\A\s*?```\w*|```\s*\Z")
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = [
@@ -71,7 +72,7 @@ def tidy(text: str) -> str:
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a user's text cannot steer the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda found: repr(found[0])[1:-1], text)
+    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def quoted(text: object, limit: int = 40) -> str:
