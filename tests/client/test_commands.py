@@ -30,6 +30,15 @@ def test_send_waits_names_rejected_lines_and_tail_prints_the_rest(where, problem
     assert [(delta["seq"], delta["value"]) for delta in from_lines(printed.stdout)] == [(2, 7)]
 
 
+def test_send_waits_past_updates_that_it_cannot_number(serve_url, problem):
+    numbered = item("a", 1, 7, producer="p", producer_seq=1)
+    updates = [numbered, numbered, item("b", 1, 1, problem=""), knapsack("k", 2)]
+    sent = knapstream("send", "--url", serve_url, "--problem", problem, "--wait", input=as_lines(updates))
+    second, third, summary = sent.stderr.decode().splitlines()
+    assert (sent.returncode, second[:7], second[-11:], third[:7]) == (1, "line 2:", "[duplicate]", "line 3:")
+    assert summary == f"sent 3 to {serve_url}; 2 rejected; '{problem}' is at seq 2, value 7"
+
+
 def test_tail_of_a_server_equals_tail_of_its_directory(tmp_path):
     updates = [knapsack("k", 2, problem="a"), item("x", 0.1, 1, problem="a"), knapsack("k", 1, problem="..")]
     with started("serve", "--data", tmp_path) as server:

@@ -13,6 +13,7 @@ from knapstream.cli.options import flag
 from knapstream.cli.output import describe_rejection
 from knapstream.cli.progress import progress
 from knapstream.cli.tables import Reading, table_options, tell_how_read
+from knapstream.client.errors import UnavailableError, UnsendableError
 from knapstream.errors import KnapstreamError
 from knapstream.events import DEFAULT_PROBLEM, MAX_RECORD_BYTES, Delta, Rejection
 from knapstream.exact import spelt
@@ -109,7 +110,6 @@ class _Sender:
         self.last: Delta | None = None
 
     async def send(self, noun: str, lines: list[Line]) -> None:
-        from knapstream.client.errors import UnavailableError
         from knapstream.files.updates import addressed
 
         records = {number: addressed(record, self._problem) for number, record in lines}
@@ -123,9 +123,9 @@ class _Sender:
         try:
             answers = await self._publish(list(records.values()))
         except UnavailableError as error:
-            doubt = "may or may not have arrived" if error.maybe_applied or self.sent else "did not arrive"
             raise KnapstreamError(
-                f"{error}; {noun}s {lines[0][0]} to {lines[-1][0]} {doubt}, and no later one was sent"
+                f"{error}; {noun}s {lines[0][0]} to {lines[-1][0]} may or may not have arrived, "
+                "and no later one was sent"
             ) from None
         self.sent += len(records)
         self.answered |= bool(answers)
@@ -141,10 +141,18 @@ class _Sender:
     async def _publish(self, records: list[bytes]) -> Sequence[Delta | Rejection] | None:
         if not self._wait:
             return await self._session.publish_encoded(records)
+        return await self._apply(records)
+
+    async def _apply(self, records: list[bytes]) -> list[Delta | Rejection]:
+        """Halve the records until each that cannot be numbered is alone, and no two share a number."""
         try:
             return await self._session.apply(map(codec.decode_plain, records), DEFAULT_PROBLEM)
-        except ValueError as error:
-            raise KnapstreamError(f"cannot --wait: {error}") from None
+        except UnsendableError as error:
+            if len(records) == 1:
+                self.sent -= 1
+                return [intake.rejection(intake.Refusal("not_sent", str(error)), records[0], None)]
+        half = len(records) // 2
+        return await self._apply(records[:half]) + await self._apply(records[half:])
 
     @staticmethod
     def _malformed(record: bytes) -> Rejection | None:

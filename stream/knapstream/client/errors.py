@@ -31,6 +31,10 @@ class RefusedError(KnapstreamError):
         self.code = code
 
 
+class UnsendableError(ValueError):
+    """An update could not be numbered or encoded, so nothing of the call was sent."""
+
+
 class ClosedError(KnapstreamError):
     def __init__(self, message: str = "this client is closed; make a new one") -> None:
         super().__init__(message)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 
+from knapstream.client.errors import UnsendableError
 from knapstream.client.transport import Answer
 from knapstream.codec import encode_json
 from knapstream.events import MAX_COUNTER, MAX_NAME_BYTES, MAX_RECORD_BYTES, VERSION, Delta, Rejection, Update
@@ -35,11 +36,15 @@ class Numbering:
         self._last = 0
 
     def seal(self, updates: Iterable[UpdateLike], problem: str) -> list[Letter]:
-        """Raise ValueError for an update whose answer could not be recognised. Other faults get a rejection."""
+        """Refuse an update whose answer could not be recognised. Other faults get a rejection."""
         self._last = max(self._last, time.time_ns() // 1_000)
-        letters = [self._seal(update, problem) for update in updates]
+        updates = list(updates)  # An error of the caller's own generator stays as it is.
+        try:
+            letters = [self._seal(update, problem) for update in updates]
+        except ValueError as error:
+            raise UnsendableError(str(error)) from None
         if len({letter.key for letter in letters}) < len(letters):
-            raise ValueError("two of the updates have the same producer and producer_seq; number them apart")
+            raise UnsendableError("two of the updates have the same producer and producer_seq; number them apart")
         return letters
 
     def _seal(self, update: UpdateLike, problem: str) -> Letter:
