@@ -112,3 +112,15 @@ def test_the_cluster_trace_solves_once_its_columns_are_named():
     result = json.loads(solved.stdout)
     assert (len(result["knapsacks"]), len(result["packing"]) + len(result["left_out"])) == (1_213, 8_152)
     assert "'gpu_spec' is ignored, though it is filled in for 2,388" in solved.stderr
+
+
+@pytest.mark.parametrize("content", ["2 5\n1 1\n2 2\n", SERIES, '{"op":"put_item","id":"a","size":1,"value":1}'])
+def test_a_flag_that_a_fixed_layout_cannot_follow_is_refused(tmp_path, content):
+    assert "leave out --value-each" in complaint(tmp_path, content, value_each=9)
+
+
+def test_a_row_is_skipped_or_the_flag_refused(tmp_path):
+    mempool = "# txid fee weight\na 1 2\nb x 2\n"
+    assert "--skip-row 3" in complaint(tmp_path, mempool)
+    assert read(tmp_path, mempool, skip_row=(3,)).ids == ["a"]
+    assert "leave out --skip-row" in complaint(tmp_path, "2 5\n1 1\n2 2\n", skip_row=(2,))

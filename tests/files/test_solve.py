@@ -14,7 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 from knapstream.cli import main
-from tests.files.support import saved
+from tests.files.support import CLEAN, saved
 from tests.support.records import knapstream
 
 KIT = "id,name,size,value\na,Tent,5,10\nb,炉子,4,7\nc,Rope,3,6.5\nd,Piano,300,99\ne,Rock,1,0\n"
@@ -138,3 +138,9 @@ def test_slow_work_shows_progress_on_a_terminal():
         printed, _ = solving.communicate(KIT.encode())
     os.close(screen)
     assert json.loads(printed)["value"] == 13.5
+
+
+@pytest.mark.parametrize("name", ["\udcff", "x" * 257])
+def test_a_knapsack_in_a_flag_needs_a_valid_id(tmp_path, name):
+    done = CliRunner().invoke(main, ["solve", str(saved(tmp_path, CLEAN)), f"--capacity={name}=5", "--json"])
+    assert (done.exit_code, "the id in --capacity" in done.stderr) == (2, True)

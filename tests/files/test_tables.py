@@ -150,6 +150,7 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(tmp_path, content, nam
         (f"{HEADER},note\na,1,2\nb,1,234,5", "'1,234' in row 3 may be one number"),
         (f"{HEADER},note,by\na,1,2,x,y\nb,5,$1,234.50", "'$1,234.50' in row 3 may be one number"),
         (f"{HEADER},note\na,95,000,12\nb,48,500,13", "'95,000' in row 2 may be one number"),
+        (f"{HEADER},note\na,1,2,{'x' * 140_000}", "row 2 has a cell of over 131,072"),
         (f'{HEADER}\n"a,1,2\nb,3,4', "row 2 has a quote"),
         ({"S": [ROWS[0], ["a", datetime.date(2020, 1, 5), 1]]}, "row 2, column 'size' is '2020-01-05"),
         ({"S": [ROWS[0], ["a", 1, "=B2*2"]]}, "formulas"),

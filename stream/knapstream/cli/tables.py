@@ -9,6 +9,8 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from knapengine.errors import InputError
+from knapengine.ids import to_id
 from knapengine.records import Number
 from knapstream.cli.options import flag
 from knapstream.errors import KnapstreamError
@@ -78,7 +80,10 @@ class Reading:
         for (name, *_), (numbered, capacity) in zip(parts, name_knapsacks(numbers).items(), strict=True):
             if (name or numbered) in capacities:
                 raise KnapstreamError(f"--capacity names {quoted(name or numbered)} twice; give each its own id")
-            capacities[name or numbered] = capacity
+            try:
+                capacities[to_id(name or numbered, "the id in --capacity")] = capacity
+            except InputError as error:
+                raise KnapstreamError(str(error)) from None
         return capacities
 
 

@@ -154,6 +154,7 @@ def _replay(values: Numbered, choices: Choices, notes: list[str]) -> Instance:
     from knapstream.events import Config, Rejection
     from knapstream.processor import Processor
 
+    tables.refuse_column_flags(choices, "updates")
     processor = Processor(Config(Decimal("0.5"), "auto", 2))  # The packing is thrown away, so it may be a poor one.
     records, noun = entries(values)
     for number, record in records:

@@ -77,7 +77,12 @@ def _rows(text: str, delimiter: str, *, strict: bool = True, quoting: bool = Tru
             cells = [cell.strip() for cell in cells]
             if any(cells):
                 yield Row(number, cells)
-    except csv.Error:
+    except csv.Error as error:
+        if "field limit" in str(error):
+            raise FileError(
+                f"row {number + 1} has a cell of over {csv.field_size_limit():,} characters; shorten it, or close its "
+                'quote (") if it has one'
+            ) from None
         raise FileError(
             f'row {number + 1} has a quote (") that is not closed where its cell ends; close it, or double it'
         ) from None

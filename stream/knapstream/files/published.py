@@ -34,16 +34,25 @@ def read_published(text: str, choices: Choices, notes: list[str]) -> Instance | 
         return _pabulib(text, choices, notes)
     if _MEMPOOL.match(text):
         rows = [Row(number, [*cells[:3], " ".join(map(str, cells[3:]))]) for number, cells in _lines(text)[1:]]
+        rows = [row for row in rows if row.number not in choices.skip_row]
         table = Table("a mempool", ["txid", "fee", "weight", "ancestors"], rows, "row 1")
         return with_block_capacity(tables.read_items(table, choices, notes), table)
     if _PISINGER_SERIES.search(text[:300].translate(_AS_SPACES)):
+        _refuse_table_flags(choices)
         return _pisinger_series(text.translate(_AS_SPACES), choices, notes)
     if tables.numbered_columns(choices):  # The user says that it is a table without a header.
         return None
     for start, read in ((_PISINGER, _pisinger), (_JOOKEN, _jooken), (_MULTIPLE, _multiple)):
         if start.match(text):
+            _refuse_table_flags(choices)
             return replace(read(_lines(text)), notes=notes)
     return None
+
+
+def _refuse_table_flags(choices: Choices) -> None:
+    tables.refuse_column_flags(choices, "a benchmark instance")
+    if choices.skip_row:
+        raise FileError("it holds a benchmark instance, not a table; leave out --skip-row")
 
 
 def with_block_capacity(instance: Instance, table: Table) -> Instance:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from knapengine.ids import MAX_ID_BYTES
 from knapengine.records import Number
 from knapstream.files import columns, shifts
 from knapstream.files.columns import CAPACITY, ITEM_ID, KNAPSACK_ID, LABEL, SIZE, VALUE, Role
@@ -13,7 +14,6 @@ from knapstream.files.instance import Choices, DecimalMark, Instance, counting_i
 from knapstream.files.numbers import Column, is_number, read_columns
 from knapstream.files.text import FileError, quoted
 
-MAX_ID_BYTES = 256
 TOTAL = re.compile(
     r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|totaal|totale|razem|suma|somme|average|итого|合计|合計)\s*(:|\(.*\))?",
     re.IGNORECASE,
@@ -61,6 +61,13 @@ def item_columns(choices: Choices) -> Wanted:
 
 def numbered_columns(choices: Choices) -> bool:
     return all(columns.position(given) is not None for _, given in item_columns(choices))
+
+
+def refuse_column_flags(choices: Choices, kind: str) -> None:
+    """Ignoring a flag, for a format with a fixed layout, would pass for having followed it."""
+    for name in ("id_column", "size_column", "value_column", "value_each"):
+        if getattr(choices, name) is not None:
+            raise FileError(f"it holds {kind}, not a table; leave out --{name.replace('_', '-')}")
 
 
 def knapsack_columns(choices: Choices) -> Wanted:
