@@ -9,6 +9,7 @@ and reads sizes and values from its owner's rows, which must not change while th
 cimport cython
 from libc.math cimport ceil
 from libc.stdint cimport uint16_t, uint64_t
+from libc.stdlib cimport calloc, free
 from libc.string cimport memmove, memset
 from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
@@ -33,11 +34,13 @@ cdef unsigned edits = 0
 
 cdef enum:
     LEAF_KEYS = 64
+    SHORT_STEP = 12
     BRANCHES = 32
     MAX_HEIGHT = 24
 
 cdef struct Leaf:
     int count
+    int short_length  # A young tree's only leaf has room for this many keys, outside the pool. Else it is 0.
     uint64_t marks  # Bit i belongs to keys[i].
     uint16_t rough_sizes[LEAF_KEYS]  # These spare a scan of the leaf from reading most of its rows.
     Key keys[LEAF_KEYS]
@@ -111,6 +114,27 @@ cdef void* allocate(OrderTree tree, int height) except NULL:
     cdef void* node = tree.branches.take(sizeof(Branch)) if height else tree.leaves.take(sizeof(Leaf))
     memset(node, 0, 16)
     return node
+
+
+cdef int lengthen_root(OrderTree tree) except -1:
+    """Give a young tree's leaf room for more keys. Full leaves would be half the memory of a small problem."""
+    cdef Leaf* old = <Leaf*>tree.root
+    cdef int length = SHORT_STEP + (old.short_length if old != NULL else 0)
+    cdef size_t spared = max(0, LEAF_KEYS - length) * sizeof(Key)
+    cdef Leaf* leaf = <Leaf*>(calloc(1, sizeof(Leaf) - spared) if length < LEAF_KEYS else allocate(tree, 0))
+    if leaf == NULL:
+        raise MemoryError
+    leaf.short_length = length if length < LEAF_KEYS else 0
+    if old != NULL:
+        leaf.count, leaf.marks = old.count, old.marks
+        copy_keys(leaf, 0, old, 0, old.count)
+        free(old)
+    tree.root = leaf
+    return 0
+
+
+cdef inline bint is_young(OrderTree tree) noexcept:
+    return tree.height == 0 and (tree.root == NULL or (<Leaf*>tree.root).short_length)
 
 
 cdef inline Summary nothing(bint tracks_extremes) noexcept nogil:
@@ -384,6 +408,10 @@ cdef class OrderTree:
         tree.total = nothing(tracks_extremes)
         return tree
 
+    def __dealloc__(self):
+        if is_young(self):
+            free(self.root)
+
     cdef void preload(self, Key key) noexcept:
         """Start loading the key's leaf, so that edits of several trees wait for memory together."""
         cdef Path path
@@ -397,8 +425,8 @@ cdef class OrderTree:
         cdef Branch* branch
         cdef int height, turn
         let_others_run(&edits)
-        if self.root == NULL:
-            self.root = allocate(self, 0)
+        if is_young(self) and (self.root == NULL or node_count(self.root) == (<Leaf*>self.root).short_length):
+            lengthen_root(self)
         if node_count(self.root) == (BRANCHES if self.height else LEAF_KEYS):
             branch = <Branch*>allocate(self, 1)
             branch.count, branch.children[0], branch.sums[0] = 1, self.root, self.total
