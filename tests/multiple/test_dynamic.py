@@ -101,9 +101,10 @@ def test_promises_hold_against_brute_force(algorithm, shape):
             waiting = [size for item, (size, _) in watched.items.items() if item not in watched.places]
             if algorithm == "auto" and rooms and waiting:
                 assert min(waiting) > max(rooms.values())
+            # Only a newcomer that `auto` must let into one of several knapsacks can cost this problem its certificate.
+            excused = algorithm == "auto" and len(rooms) > 1 and update["id"] in watched.places
+            assert watched.problem.certified or excused
             if algorithm != "auto" or len(rooms) > 1:
-                # Only a newcomer that `auto` must let in can keep a problem this small from its certificate.
-                assert watched.problem.certified or (algorithm == "auto" and update["id"] in watched.places)
                 certified.append(watched.problem.certified)
     assert sum(certified) >= 0.95 * len(certified)
 
