@@ -20,6 +20,7 @@ cdef enum:
     MOST_WAITING = 512
     SAMPLED_KNAPSACKS = 96
     LEADS = 16  # How many of those are picked for their free room, and how many for holding the least dense items.
+    MOST_RIVALS = 8  # How many packed items with the same best replacement each get one of their own.
 
 
 @cython.final
@@ -97,7 +98,7 @@ cdef Excerpt neighbourhood(Packing packing, uint64_t seed):
     pick_knapsacks(excerpt, MOST_PACKED if excerpt.whole else SAMPLED_KNAPSACKS, seed)
     for shelf in excerpt.shelves:
         pick_packed(excerpt, shelf, MOST_PACKED // (1 if excerpt.whole else excerpt.shelves.size()), &seed)
-    pick_waiting(excerpt)
+    pick_waiting(excerpt, seed)
     excerpt.read(False)
     return excerpt
 
@@ -173,18 +174,45 @@ cdef int pick_packed(Excerpt excerpt, int shelf, size_t most, uint64_t* seed) ex
     return 0
 
 
-cdef int pick_waiting(Excerpt excerpt) except -1:
-    """Take the densest waiting items, then the densest under ever lower limits of size, and some valuable ones."""
+cdef int pick_waiting(Excerpt excerpt, uint64_t seed) except -1:
+    """Take all waiting items; or replacements, the densest under ever lower limits of size, and some valuable ones."""
     cdef Packing packing = excerpt.packing
     cdef int128 limit = packing.largest_capacity
     if packing.by_density.total.marked <= MOST_WAITING:
         return pick_densest(excerpt, limit, MOST_WAITING)
+    pick_replacements(excerpt, MOST_WAITING // 4 if excerpt.whole else LEADS, seed)
     pick_densest(excerpt, limit, MOST_WAITING // 4)
     limit = min(limit, packing.by_density.total.greatest_size)
     for _ in range(24):
         limit -= limit // 4
         pick_densest(excerpt, limit, 8)
     collect_undominated(packing, packing.pooled_capacity, MOST_WAITING // 2 if excerpt.whole else LEADS, excerpt.keys)
+    return 0
+
+
+cdef int pick_replacements(Excerpt excerpt, size_t most, uint64_t seed) except -1:
+    """For up to `most` of the packed items so far, take the most valuable waiting item that fits in its place.
+
+    Where a knapsack holds few items, that one is often neither among the densest nor among the most valuable.
+    """
+    cdef Packing packing = excerpt.packing
+    cdef size_t count = excerpt.keys.size(), stride = count // most + 1, at = seed % stride
+    cdef ordered_set[Key] taken
+    cdef Row* row
+    cdef int128 limit
+    cdef Key valued
+    while at < count:
+        row = packing.row(excerpt.keys[at])
+        limit = row.size + packing.room(row.place)
+        valued = packing.by_value.first_marked(0, limit)
+        for _ in range(MOST_RIVALS):
+            if valued == NO_KEY or packing.row(valued).value <= row.value:
+                break
+            if taken.insert(valued).second:
+                excerpt.keys.push_back(packing.key_of(slot_of(valued)))
+                break
+            valued = packing.by_value.first_marked(valued + 1, limit)
+        at += stride
     return 0
 
 
