@@ -61,10 +61,11 @@ inline std::vector<Vertex> sparsify(Inverse& sizes, int tallest) {
 struct Block {
     int low, high;
     bool convex;
+    Wide least_excess;  // Of its sizes over the line `slope` * height.
 };
 
 // Observation 5.4: cut into the longest convex or concave pieces.
-inline std::vector<Block> blocks_of(const Inverse& sizes) {
+inline std::vector<Block> blocks_of(const Inverse& sizes, Wide slope) {
     std::vector<Block> blocks;
     const int top = sizes.size() - 1;
     for (int low = 0; low <= top; low = blocks.back().high + 1) {
@@ -73,8 +74,10 @@ inline std::vector<Block> blocks_of(const Inverse& sizes) {
             while (high < top && sign * (sizes[high + 1] - 2 * sizes[high] + sizes[high - 1]) >= 0) ++high;
             return high;
         };
-        const int convex = extent(1), concave = extent(-1);
-        blocks.push_back({low, std::max(convex, concave), convex >= concave});
+        const int convex = extent(1), concave = extent(-1), high = std::max(convex, concave);
+        Wide least = sizes[low];
+        for (int height = low; height <= high; ++height) least = std::min(least, sizes[height] - slope * height);
+        blocks.push_back({low, high, convex >= concave, least});
     }
     return blocks;
 }
@@ -89,14 +92,22 @@ public:
         const int count = std::min(a.size() + b.size() - 1, most_heights);
         sizes.assign(count, Wide(1) << 126), left_heights.resize(count);
         follow_valley();
-        const std::vector<Block> b_blocks = blocks_of(b);
-        for (const Block& left : blocks_of(a)) {
-            for (const Block& right : b_blocks) {
-                if (left.low + right.low >= count) break;
-                const int high = std::min(left.high + right.high, count - 1);
-                if (a[left.low] + b[right.low] >= ceiling_[high]) continue;
-                combine(left, right, high);
-                budget.spend(high - left.low - right.low);
+        slope_ = sizes.back() / std::max({size_t(count), a.size(), b.size()});
+        greatest_excess_.resize(count / CHUNK + 1);
+        note_excess(0, count - 1);
+        const std::vector<Block> b_blocks = blocks_of(b, slope_);
+        const std::vector<Block> b_groups = groups_of(b_blocks);
+        for (const Block& left : blocks_of(a, slope_)) {
+            for (size_t group = 0; group < b_groups.size(); ++group) {
+                if (!may_improve(left, b_groups[group])) continue;
+                for (size_t k = group * GROUP; k < std::min((group + 1) * GROUP, b_blocks.size()); ++k) {
+                    const Block& right = b_blocks[k];
+                    if (!may_improve(left, right)) continue;
+                    const int low = left.low + right.low, high = std::min(left.high + right.high, count - 1);
+                    combine(left, right, high);
+                    note_excess(low, high);
+                    budget.spend(high - low);
+                }
             }
             budget.spend(b_blocks.size() / 4);
             if (budget.exhausted()) return;
@@ -104,6 +115,39 @@ public:
     }
 
 private:
+    static constexpr int CHUNK = 8;
+    static constexpr size_t GROUP = 16;
+
+    // Neighbouring blocks taken as one, so that they can be passed over together.
+    static std::vector<Block> groups_of(const std::vector<Block>& blocks) {
+        std::vector<Block> groups;
+        for (size_t k = 0; k < blocks.size(); ++k) {
+            if (k % GROUP == 0) groups.push_back(blocks[k]);
+            groups.back().high = blocks[k].high;
+            groups.back().least_excess = std::min(groups.back().least_excess, blocks[k].least_excess);
+        }
+        return groups;
+    }
+
+    // A pair's least size rules it out where densities differ. Where they are alike, both curves hug one line, and
+    // its least excess over that line does.
+    bool may_improve(const Block& left, const Block& right) const {
+        const int low = left.low + right.low, high = std::min<int>(left.high + right.high, sizes.size() - 1);
+        if (low > high || a_[left.low] + b_[right.low] >= ceiling_[high]) return false;
+        for (int chunk = low / CHUNK; chunk <= high / CHUNK; ++chunk)
+            if (greatest_excess_[chunk] > left.least_excess + right.least_excess) return true;
+        return false;
+    }
+
+    void note_excess(int low, int high) {
+        for (int first = low - low % CHUNK; first <= high; first += CHUNK) {
+            Wide line = slope_ * first, greatest = sizes[first] - line;
+            for (int height = first + 1; height < std::min<int>(first + CHUNK, sizes.size()); ++height)
+                greatest = std::max(greatest, sizes[height] - (line += slope_));
+            greatest_excess_[first / CHUNK] = greatest;
+        }
+    }
+
     void relax(int i, int j) {
         if (a_[i] + b_[j] < sizes[i + j]) sizes[i + j] = a_[i] + b_[j], left_heights[i + j] = i;
     }
@@ -149,6 +193,8 @@ private:
 
     const Inverse &a_, &b_;
     Inverse ceiling_;
+    Wide slope_;
+    std::vector<Wide> greatest_excess_;  // Of `sizes`, in each chunk of heights.
     Smawk smawk_;
 };
 

@@ -5,8 +5,8 @@ Cost: near n + epsilon^(-2).
 Departures. The greedy exchange lemma has an unknown constant, so its cap is verified against a fractional bound and
 doubled until it holds. The geometric tree likewise starts coarser than the proof asks, and is refined until its
 packings meet its own upper bound. The paper finds values only; the items come from an exchange along the chords
-(geometry.h). A convex block meets a concave one by SMAWK, not by the paper's stack, and the tree's leaves
-hold ten items each.
+(geometry.h). A convex block meets a concave one by SMAWK, not by the paper's stack; pairs of blocks that
+cannot improve the result are passed over; and the tree's leaves hold ten items each.
 """
 
 import math
