@@ -5,12 +5,13 @@ import signal
 import subprocess
 import sys
 import threading
+from bisect import bisect_left
 
 import pytest
 
 from knapengine.core.quantities import UNITS, Quantities, is_certified
 from knapengine.static.auto import cardinality_prices, solve_one
-from tests.static.support import awkward_capacity, awkward_items, family_items, optimum
+from tests.static.support import awkward_capacity, awkward_items, family_items, frontier, optimum
 
 
 def run(sizes, values, capacity, epsilon, **options):
@@ -53,6 +54,28 @@ def test_floor_enough_and_steps_never_lower_the_bound_past_the_optimum():
         assert outcome.bound >= best
         assert is_certified(max(outcome.value, floor), outcome.bound, epsilon) or outcome.bound <= enough
         assert run(sizes, values, capacity, epsilon, floor=floor, steps=rng.randrange(400)).bound >= best
+
+
+def test_floor_enough_and_steps_are_sound_on_lists_long_enough_to_thin():
+    rng = random.Random(0)
+    for _ in range(150):
+        top, shift = rng.choice([2**55, 2**59, 2**64 * UNITS - 1]), rng.choice([0, 8, 40])
+        sizes = [rng.randint(top // 2, top) for _ in range(14)] + [rng.randint(0, top >> 12) for _ in range(4)]
+        values = [(size - rng.randint(0, size // 1000)) >> shift for size in sizes]
+        capacity = awkward_capacity(rng, sizes)
+        left, right = frontier(sizes[::2], values[::2], capacity), frontier(sizes[1::2], values[1::2])
+        best = max(value + right[bisect_left(right, (capacity - size + 1,)) - 1][1] for size, value in left)
+        epsilon, floor = rng.choice([250, 10**5, 10**6, 10**7]), rng.choice([0, best, best - best // 1000])
+        enough = rng.choice([0, best, best + best // 5000])
+        outcome = run(sizes, values, capacity, epsilon, floor=floor, enough=enough)
+        assert outcome.bound >= best
+        assert is_certified(max(outcome.value, floor), outcome.bound, epsilon) or outcome.bound <= enough
+        assert run(sizes, values, capacity, epsilon, floor=floor, steps=rng.randrange(5000)).bound >= best
+
+
+def test_an_epsilon_whose_target_could_overflow_is_refused():
+    with pytest.raises(ValueError, match=r"up to 0\.5"):
+        run([2, 2], [3, 3], 3, UNITS // 2 + 1)
 
 
 def test_lists_split_for_want_of_memory_still_give_the_optimum():

@@ -49,8 +49,8 @@ def solve_one(
     Cost: O(n) where the greedy packing is certified; else O(n log n + n * min(n, 1/epsilon) / epsilon) at worst.
     Below epsilon 0.0001 it holds at most about `most_states` states, and past that takes longer instead.
     """
-    if sizes.units.size() != values.units.size() or capacity < 0 or not 0 <= epsilon < SCALE:
-        raise ValueError("solve_one needs columns of one length, a capacity of 0 or more, and an epsilon below 1")
+    if sizes.units.size() != values.units.size() or capacity < 0 or not 0 <= epsilon <= SCALE // 2:
+        raise ValueError("solve_one needs columns of one length, a capacity of 0 or more, and an epsilon up to 0.5")
     if most_states is None:
         most_states = SIZE_MAX if epsilon >= GRID_LIMITS_MEMORY else MOST_STATES
     cdef int128 enough_units = 0 if enough is None else enough
