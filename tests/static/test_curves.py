@@ -74,6 +74,13 @@ def test_a_curve_answers_in_users_numbers(method):
     check_solution(curve.solution(0.2), ["0.1", "0.2", 0, 5], [1.5, 2, 0.25, -1], "0.2", 2.25, 0.01)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_bound_is_a_multiple_of_the_values_common_factor_and_at_most_their_sum(method):
+    curve = knapengine.value_curve([1, 2] * 10, [100, 204] * 10, method=method, max_capacity=100)
+    assert (curve(7), curve.bound(7)) == (712, 716)
+    assert curve.bound(100) == curve(100) == 3040
+
+
 def test_a_long_curve_is_short_and_agrees_with_solve():
     rng = np.random.default_rng(0)
     sizes, values = rng.integers(1, 10**6, (2, 100_000))

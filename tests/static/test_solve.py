@@ -87,6 +87,9 @@ def test_a_time_limit_ends_hours_of_work_with_a_sound_answer(method, epsilon, ti
         ({"sizes": [1, -2]}, r"sizes\[1\] is -2"),
         ({"values": [1, float("nan")]}, r"values\[1\] is nan"),
         ({"values": [1]}, "2 sizes but 1 values"),
+        ({"sizes": {2, 1}}, "sizes is a set"),
+        ({"capacity": frozenset([2, 1])}, "capacity is a set"),
+        ({"values": np.ma.array([3, 4], mask=[True, False])}, "values has masked entries"),
         ({"capacity": -1}, "capacity is -1"),
         ({"capacity": None}, "capacity is None"),
         ({"capacity": b"7"}, "capacity"),
@@ -99,6 +102,10 @@ def test_a_time_limit_ends_hours_of_work_with_a_sound_answer(method, epsilon, ti
 def test_bad_input_is_refused_with_its_cause(change, message):
     with pytest.raises(ValueError, match=message):
         knapengine.solve(**{"sizes": [1, 2], "values": [3, 4], "capacity": 2} | change)
+
+
+def test_a_masked_array_with_nothing_masked_is_read():
+    assert knapengine.solve(np.ma.array([1, 2]), np.ma.array([3, 4], mask=False), 2).value == 4
 
 
 def test_whole_values_get_a_whole_bound():

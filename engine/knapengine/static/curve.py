@@ -58,7 +58,7 @@ class ValueCurve:
         whole = whole_table(sizes, values, self._limit)
         self._profile, self._exact = profile_of(whole, epsilon, method)
         self._function = self._profile.function
-        self._origins, self._size_unit = whole.table.origins, whole.table.size_unit
+        self._table, self._size_unit = whole.table, whole.table.size_unit
         self._item_count, self._epsilon = len(sizes), epsilon
 
     def __call__(self, capacity: NumberLike) -> Number:
@@ -111,11 +111,8 @@ class ValueCurve:
         return self._function.index(units // self._size_unit)
 
     def _items(self, corner: int) -> list[int]:
-        return sorted(self._origins[self._profile.items(corner)].tolist())
+        return sorted(self._table.origins[self._profile.items(corner)].tolist())
 
     def _bound(self, corner: int) -> int:
         value = self._function[corner][1]
-        if self._exact:
-            return value
-        bound = value * UNITS // (UNITS - self._epsilon)
-        return min(bound, self._function[-1][1]) if self._limit == NO_LIMIT else bound
+        return value if self._exact else self._table.bound_from(value, self._epsilon)

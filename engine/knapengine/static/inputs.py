@@ -1,5 +1,6 @@
 """Checks the arguments of the static functions, and turns them into units."""
 
+import sys
 from collections.abc import Callable, Iterable
 from time import monotonic
 
@@ -13,8 +14,18 @@ LEAST_EPSILON_OF_PAPERS = UNITS // 10_000  # Their tables grow faster than 1 / e
 GREATEST_EPSILON = UNITS // 2
 
 
+def read_column(column: Iterable[NumberLike], field: str, *, signed: bool = False) -> Quantities:
+    """Items and knapsacks are known by position, so a column must have an order and no holes."""
+    if isinstance(column, set | frozenset):
+        raise InputError(f"{field} is a set, which has no order and no repeats; give a list", field=field)
+    masked_arrays = sys.modules.get("numpy.ma")
+    if masked_arrays and masked_arrays.is_masked(column):
+        raise InputError(f"{field} has masked entries; fill them in or leave them out", field=field)
+    return Quantities(column, field, signed=signed)
+
+
 def read_items(sizes: Iterable[NumberLike], values: Iterable[NumberLike]) -> tuple[Quantities, Quantities]:
-    size_column, value_column = Quantities(sizes, "sizes", signed=False), Quantities(values, "values")
+    size_column, value_column = read_column(sizes, "sizes"), read_column(values, "values", signed=True)
     if len(size_column) != len(value_column):
         counts = f"{len(size_column)} sizes but {len(value_column)} values"
         raise InputError(f"there are {counts}; give one of each for every item", field="values")
@@ -25,7 +36,7 @@ def read_capacities(capacity: NumberLike | Iterable[NumberLike]) -> list[int]:
     if getattr(capacity, "ndim", None) == 0 and hasattr(capacity, "__getitem__"):
         capacity = capacity[()]  # A NumPy array of no dimensions holds one number.
     if isinstance(capacity, Iterable) and not isinstance(capacity, str):
-        return Quantities(capacity, "capacity", signed=False).to_units()
+        return read_column(capacity, "capacity").to_units()
     return [to_units(capacity, "capacity", signed=False)]
 
 

@@ -7,7 +7,7 @@ from knapengine.errors import InputError
 from knapengine.multiple.solver import solve_several
 from knapengine.records import NumberLike
 from knapengine.static.auto import Outcome, solve_one
-from knapengine.static.inputs import METHODS, read_capacities, read_epsilon, read_items, start_timer
+from knapengine.static.inputs import METHODS, read_capacities, read_column, read_epsilon, read_items, start_timer
 from knapengine.static.solution import Solution
 
 __all__ = ["METHODS", "solve", "subset_sum"]
@@ -66,7 +66,7 @@ def subset_sum(sizes: Iterable[NumberLike], target: NumberLike, epsilon: NumberL
     from knapengine.static.curves.jin import fill
     from knapengine.static.curves.methods import whole_table
 
-    share, column = read_epsilon(epsilon), Quantities(sizes, "sizes", signed=False)
+    share, column = read_epsilon(epsilon), read_column(sizes, "sizes")
     part = whole_table(column, column, to_units(target, "target", signed=False))
     width = part.limit * share // UNITS
     chosen = fill(part, width)
@@ -101,7 +101,7 @@ def _solve_by_paper(
     except _TimeUpError:
         return greedy
     chosen, value = whole.table.origins[profile.items(len(profile.function) - 1)], profile.function[-1][1]
-    return Outcome(chosen.tolist(), value, min(value * UNITS // (UNITS - epsilon), greedy.bound))
+    return Outcome(chosen.tolist(), value, min(whole.table.bound_from(value, epsilon), greedy.bound))
 
 
 def _solve_auto(

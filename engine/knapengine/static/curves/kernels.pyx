@@ -12,7 +12,7 @@ from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
 
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.quantities cimport Quantities
+from knapengine.core.quantities cimport SCALE, Quantities
 from knapengine.core.step_function cimport Corner, StepFunction, convolve, thin, wrap
 
 
@@ -125,6 +125,7 @@ cdef class ItemTable:
     cdef object interrupt
     cdef readonly object origins, sizes, values
     cdef readonly int128 size_unit
+    cdef int128 value_unit, total_value
 
     def __init__(self, Quantities sizes not None, Quantities values not None, int128 limit, interrupt=None):
         cdef vector[pair[int128, int64_t]] by_size
@@ -138,7 +139,9 @@ cdef class ItemTable:
             if values.units[index] > 0 and sizes.units[index] <= limit:
                 by_size.push_back(pair[int128, int64_t](sizes.units[index], index))
                 self.size_unit = common_factor(self.size_unit, sizes.units[index])
-        self.size_unit = max(self.size_unit, 1)
+                self.value_unit = common_factor(self.value_unit, values.units[index])
+                self.total_value += values.units[index]
+        self.size_unit, self.value_unit = max(self.size_unit, 1), max(self.value_unit, 1)
         with nogil:
             sort(by_size.begin(), by_size.end())
         for entry in by_size:
@@ -169,6 +172,11 @@ cdef class ItemTable:
         for item in self.gather(order):
             total += item.size
         return total
+
+    def bound_from(self, value, epsilon):
+        """Bound the optimum, given a value within `epsilon` of it. Whole values get a whole bound."""
+        bound = value * SCALE // (SCALE - epsilon)
+        return min(bound - bound % self.value_unit, self.total_value)
 
     def count_up_to(self, int128 size):
         """Return how many items are no larger than `size`."""
