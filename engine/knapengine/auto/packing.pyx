@@ -98,7 +98,21 @@ cdef inline Key plug_instead(Packing packing, Key densest, int128 gap) noexcept:
     return densest
 
 
-cdef bint pick_least_dense(
+cdef int pick_least_dense(Packing packing, OrderTree tree, int128 needed, vector[Key]& victims) except -1:
+    """Take the densest of the least dense items that free `needed`, then cover what is left to free in the same way.
+
+    That spares the items which would fit after all, without visiting them.
+    """
+    if needed > tree.total.size:
+        raise RuntimeError("asked to free more room than the knapsack's items take")
+    victims.clear()
+    while needed > 0:
+        victims.push_back(tree.longest_prefix(tree.total.size - needed, UNLIMITED).end)
+        needed -= packing.row(victims.back()).size
+    return 0
+
+
+cdef bint pick_larger(
     Packing packing, OrderTree tree, int128 needed, int128 ignored_size, Key after, vector[Key]& victims
 ) except -1:
     """Free `needed` with the least dense items over `ignored_size`, then spare those that prove to fit after all."""
@@ -307,14 +321,13 @@ cdef class Packing:
         cdef OrderTree tree = self.tree_of(shelf)
         cdef int128 needed = size - self.room(shelf), value
         cdef int parts
-        if not pick_least_dense(self, tree, needed, 0, 0, self.victims):
-            raise RuntimeError("asked to free more room than the knapsack's items take")
+        pick_least_dense(self, tree, needed, self.victims)
         if self.victims.size() < 2:
             return 0
         cdef double penalty = disturbance_penalty(self)
         cdef double least = eviction_score(self, self.victims, penalty, &value), score
         for parts in (4, 1):
-            if pick_least_dense(self, tree, needed, (needed - 1) // parts, after, self.others):
+            if pick_larger(self, tree, needed, (needed - 1) // parts, after, self.others):
                 score = eviction_score(self, self.others, penalty, &value)
                 if score < least and value <= value_limit:
                     least = score

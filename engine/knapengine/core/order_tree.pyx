@@ -563,16 +563,32 @@ cdef class OrderTree:
             return Prefix(self.total.size, self.total.value, NO_KEY)
         cdef int128 size = 0, value = 0
         cdef void* node = self.root
-        cdef Summary* part
-        for _ in range(self.height):
-            part = (<Branch*>node).sums
-            while size + part.size <= size_limit and value + part.value <= value_limit:
-                size += part.size
-                value += part.value
-                part += 1
+        cdef Summary* part = &self.total
+        for _ in range(self.height):  # Each node is scanned from the end that is nearer the limit.
+            if size_limit - size > part.size // 2:
+                size, value, part = size + part.size, value + part.value, &(<Branch*>node).sums[node_count(node)]
+                while size > size_limit or value > value_limit:
+                    part -= 1
+                    size -= part.size
+                    value -= part.value
+            else:
+                part = (<Branch*>node).sums
+                while size + part.size <= size_limit and value + part.value <= value_limit:
+                    size += part.size
+                    value += part.value
+                    part += 1
             node = (<Branch*>node).children[part - (<Branch*>node).sums]
         cdef Key* key = (<Leaf*>node).keys
-        cdef Row* row = row_of(self, key[0])
+        cdef Row* row
+        if size_limit - size > part.size // 2:
+            size, value, key = size + part.size, value + part.value, key + part.count
+            while size > size_limit or value > value_limit:
+                key -= 1
+                row = row_of(self, key[0])
+                size -= row.size
+                value -= row.value
+            return Prefix(size, value, key[0])
+        row = row_of(self, key[0])
         while size + row.size <= size_limit and value + row.value <= value_limit:
             size += row.size
             value += row.value
