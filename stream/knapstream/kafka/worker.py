@@ -64,7 +64,7 @@ class Worker:
         self._host = Host(log, settings, SnapshotTable(app, log), self.metrics, steer, self._settled)
         self._partitions: dict[int, Partition] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
-        self._assigned = False
+        self._assigned = self._said_ready = False
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
         async def answer_updates(fetches: AsyncIterable[Fetch]) -> None:
@@ -121,7 +121,7 @@ class Worker:
         for number in owned - self._partitions.keys():
             self._partitions[number] = partition = Partition(number, self._host)
             self._tasks[number] = self._watched(partition.run())
-        self._assigned = True
+        self._assigned, self._said_ready = True, False  # A quick rebalance can pass between two looks.
         logger.info("this worker owns %s", f"partitions {sorted(owned)}" if owned else "no partition, and stands by")
 
     def _watched(self, work: Any) -> asyncio.Task[None]:
@@ -144,11 +144,11 @@ class Worker:
             self._ended.set_exception(error)
 
     async def _watch_faust(self) -> None:
-        was_ready = False
         while not self._app.crashed:
-            if self.ready() and not was_ready:
+            ready = self.ready()
+            if ready and not self._said_ready:
                 logger.info("ready")
-            was_ready = self.ready()
+            self._said_ready = ready
             await asyncio.sleep(0.1)
         raise RuntimeError("Faust has stopped; nothing is lost, so start the worker again") from self._app.crash_reason
 
