@@ -17,7 +17,7 @@ test-slow: .venv/installed-dev
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint engine stream
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint engine stream  # It runs pycodestyle by name.
 	$(BIN)/mypy
 
 bench: .venv/installed-bench
