@@ -11,7 +11,7 @@ import click
 from knapstream.audit.report import Fault, ItemEvent, Moment, Questions, Report, Summary
 from knapstream.cli.broker import broker_options
 from knapstream.cli.destination import choose_one
-from knapstream.cli.options import flag
+from knapstream.cli.options import data_option, flag
 from knapstream.cli.output import write_now
 from knapstream.codec import encode_json
 from knapstream.exact import spelt
@@ -47,13 +47,7 @@ def _digests(_context: click.Context, _flag: click.Parameter, texts: tuple[str, 
 
 @click.command()
 @click.argument("file", required=False)
-@flag(
-    "data",
-    None,
-    "Audit the embedded log in this directory.",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-)
+@data_option("Audit the embedded log in this directory.")
 @flag("problem", None, "Audit only this problem.", metavar="NAME")
 @flag("at", None, "Show the packing as it was then. Times are UTC.", metavar="SEQ|TIME", callback=_moment)
 @flag("item", None, "Show this item's history, with reasons.", metavar="ID")

@@ -1,7 +1,8 @@
-"""Flags that every command which runs a processor takes."""
+"""How a flag is declared, and the flags that several commands share."""
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -25,6 +26,10 @@ def flag(name: str, default: object, help: str, *parameter: str, **more: Any) ->
         help=help,
         **more,
     )
+
+
+def data_option(help: str, default: str | None = None) -> Callable[[Any], Any]:
+    return flag("data", default, help, type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
 
 
 def _limit(things: str, help: str) -> Callable[[Any], Any]:

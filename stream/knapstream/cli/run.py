@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from knapstream.cli.options import flag, processor_options
+from knapstream.cli.options import data_option, processor_options
 from knapstream.cli.output import describe_rejection, write_now
 from knapstream.codec import encode_json_lines
 from knapstream.events import Config, Delta, Limits, Rejection
@@ -25,13 +25,7 @@ _READ_BYTES_WITHOUT_LOG = 1 << 13
 
 @click.command()
 @click.argument("file", required=False)
-@flag(
-    "data",
-    None,
-    "Keep a durable log here, and go on from what it holds.",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-)
+@data_option("Keep a durable log here, and go on from what it holds.")
 @processor_options
 def run(file: str | None, data: Path | None, defaults: Config, limits: Limits) -> None:
     """Read updates as JSON Lines from FILE or standard input, and print a delta for each.

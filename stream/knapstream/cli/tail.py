@@ -7,7 +7,7 @@ import click
 
 from knapstream.cli.broker import broker_options
 from knapstream.cli.destination import choose_one, url_options
-from knapstream.cli.options import flag
+from knapstream.cli.options import data_option, flag
 from knapstream.cli.output import write_now
 from knapstream.codec import encode_json_lines
 from knapstream.kafka.cluster import Cluster
@@ -18,7 +18,7 @@ from knapstream.kafka.cluster import Cluster
 @flag("from", None, "Start each problem here.", "from_seq", type=click.IntRange(0, 2**63 - 1), metavar="SEQ")
 @flag("follow/--no-follow", True, "Wait for more, or end with the last delta so far.")
 @url_options
-@flag("data", None, "The embedded log in this directory.", type=click.Path(path_type=Path), metavar="DIR")
+@data_option("The embedded log in this directory.")
 @broker_options(required=False)
 def tail(
     problem: str | None,
