@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from knapstream.files import text
+from knapstream.files import disk
 from knapstream.files.instance import Choices
+from knapstream.files.messages import FileError
 from knapstream.files.numbers import Column, read_columns
 from knapstream.files.reading import read_knapsacks
-from knapstream.files.text import FileError
 from tests.files.support import CLEAN, ITEMS, complaint, items_of, read, saved
 from tests.support.records import as_lines, item, knapsack
 
@@ -156,7 +156,7 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(tmp_path, content, nam
         ({"S": [ROWS[0], ["a", 1, "=B2*2"]]}, "formulas"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"\xd0\xcf\x11\xe0", ".xls"),
-        (b"\x1f\x8b cut short", "cannot read"),
+        (b"\x1f\x8b cut short", "cannot unpack"),
         (bytes(range(128)) + bytes(50), "not text"),
         ('[{"size": true, "value": 1}]', "entry 1, field 'size'"),
         ('{"size": 1, "value": 1}\n\n{"size": NaN, "value": 1}', "line 3, field 'size'"),
@@ -223,7 +223,7 @@ def test_a_document_brings_its_knapsacks(tmp_path):
 
 
 def test_the_size_limit_also_holds_after_unpacking(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MAX_FILE_BYTES", 1_000)
+    monkeypatch.setattr(disk, "MAX_FILE_BYTES", 1_000)
     assert "over the limit" in complaint(tmp_path, gzip.compress(CLEAN.encode() * 100))
 
 

@@ -15,7 +15,7 @@ from knapstream.cli.options import data_option, flag
 from knapstream.cli.output import write_now
 from knapstream.codec import encode_json
 from knapstream.exact import spelt
-from knapstream.files.text import printable
+from knapstream.files.messages import counted, printable
 from knapstream.kafka.cluster import Cluster
 
 if TYPE_CHECKING:
@@ -114,7 +114,7 @@ def _open(
 def _describe(report: Report, item: str | None) -> list[str]:
     lines = [line for summary in report.problems for line in _describe_summary(summary)]
     if report.at is not None and report.packing is not None:
-        lines += ["", *_describe_summary(report.at), f"  packing: {_count(len(report.packing), 'item')}"]
+        lines += ["", *_describe_summary(report.at), f"  packing: {counted(len(report.packing), 'item')}"]
         lines += [f"    {name} in {knapsack}" for name, knapsack in sorted(report.packing.items())]
     if report.history is not None:
         lines += ["", f"history of {item}:" if report.history else f"no update names the item {item}"]
@@ -124,8 +124,8 @@ def _describe(report: Report, item: str | None) -> list[str]:
     if not report.ok:
         return [*lines, *map(_describe_fault, report.faults)]
     counts = {"input record": report.inputs, "snapshot": report.snapshots, "fresh solve": report.deep_solves}
-    more = "".join(f", {_count(number, thing)}" for thing, number in counts.items() if number)
-    return [*lines, f"ok: {_count(report.deltas, 'delta')} of {_count(len(report.problems), 'problem')}{more}"]
+    more = "".join(f", {counted(number, thing)}" for thing, number in counts.items() if number)
+    return [*lines, f"ok: {counted(report.deltas, 'delta')} of {counted(len(report.problems), 'problem')}{more}"]
 
 
 def _describe_summary(summary: Summary) -> list[str]:
@@ -154,7 +154,3 @@ def _when(entry: Summary | ItemEvent) -> str:
         return f"seq {entry.seq}"
     time = (_EPOCH + entry.time * _MILLISECOND).isoformat(timespec="milliseconds")
     return f"seq {entry.seq} ({time.replace('+00:00', 'Z')})"
-
-
-def _count(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'' if number == 1 else 's'}"

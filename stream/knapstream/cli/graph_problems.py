@@ -16,7 +16,7 @@ from knapstream.cli.progress import progress
 from knapstream.errors import KnapstreamError
 from knapstream.files.graph_file import GraphFile
 from knapstream.files.instance import Choices
-from knapstream.files.text import printable
+from knapstream.files.messages import grouped, printable, quoted
 
 if TYPE_CHECKING:
     from knapengine.graphs import Partition, SourceLocation
@@ -58,7 +58,7 @@ class GraphJob:
     def run(self, file: str, choices: Choices, epsilon: str, *, json: bool, all: bool, output: str | None) -> None:
         from knapengine.graphs import InfeasibleError, Partition, SourceLocation
         from knapstream.codec import encode_json
-        from knapstream.files.text import write_text
+        from knapstream.files.disk import write_text
 
         try:
             problem = SourceLocation(epsilon) if self.kind == "sources" else Partition(self.parts, self.slack, epsilon)
@@ -86,7 +86,6 @@ class GraphJob:
     def _read(self, file: str, choices: Choices) -> GraphFile:
         from knapstream.files.graphs import add_vertices, read_graph
         from knapstream.files.numbers import read_flag
-        from knapstream.files.text import quoted
 
         graph = read_graph(file, choices, self.graph_format)
         if self.vertices:
@@ -136,8 +135,6 @@ def _refuse_other_kinds_flags(kind: str, graph_flags: set[str]) -> None:
 
 
 def _locate(network: "SourceLocation", graph: GraphFile) -> _Answer:
-    from knapstream.files.results import grouped
-
     for vertex, row in graph.vertices.items():
         network.put_vertex(vertex, row.demand, price=row.price, allowed=row.allowed)
     for (u, v), capacity in graph.edges.items():
@@ -155,8 +152,6 @@ def _locate(network: "SourceLocation", graph: GraphFile) -> _Answer:
 
 
 def _split(split: "Partition", graph: GraphFile) -> _Answer:
-    from knapstream.files.results import grouped
-
     for vertex in graph.vertices:
         split.put_vertex(vertex)
     for (u, v), capacity in graph.edges.items():

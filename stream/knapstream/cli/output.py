@@ -5,7 +5,7 @@ import sys
 
 from knapstream.errors import KnapstreamError
 from knapstream.events import Rejection
-from knapstream.files.text import printable
+from knapstream.files.messages import printable
 
 
 def write_now(data: bytes) -> bool:

@@ -88,9 +88,9 @@ def _read(file: str | None, reading: Reading) -> Iterable[tuple[str, list[Line]]
     if file is not None and (os.path.isdir(file) or not os.path.exists(file)):
         with open_input(file):  # It says why the file cannot be read, before any time goes into connecting.
             pass
-    are_updates = updates.holds_updates(file)
+    are_updates = updates.holds_updates(file or "-")
     if are_updates is not False and not reading.was_asked:
-        return updates.read_updates(file)
+        return updates.read_updates(file or "-")
     with progress("Reading"):
         instance = None if are_updates else reading.read(file or "-")
     if instance is None or instance.is_replayed:  # Sending what they leave behind would lose their removals.

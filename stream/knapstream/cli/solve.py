@@ -1,6 +1,8 @@
 """`knapstream solve`: pack the items in a file, once."""
 
+import codecs
 import os
+import sys
 from pathlib import Path
 
 import click
@@ -58,7 +60,7 @@ def solve(
     """
     import knapengine
     from knapstream.files import results
-    from knapstream.files.text import for_terminal, write_text
+    from knapstream.files.disk import write_text
 
     if json and output == "-":
         raise KnapstreamError("--json and --output - would both print; give --output a file")
@@ -92,9 +94,15 @@ def solve(
             shown = results.as_json(result) + b"\n"
         else:
             table = results.as_table(result, None if all else results.ROWS_SHOWN)
-            shown = for_terminal(f"{table}\n")
+            shown = _for_terminal(f"{table}\n")
     tell_how_read(instance)
     write_now(shown)
+
+
+def _for_terminal(text: str) -> bytes:
+    """Encode text for standard output. An ASCII locale is nearly always one that was never set, so it gets UTF-8."""
+    encoding = codecs.lookup(sys.stdout.encoding or "utf-8").name
+    return text.encode("utf-8" if encoding == "ascii" else encoding, "backslashreplace")
 
 
 def _check_target(option: str, target: str | None, suffix: str, others: list[str | None]) -> None:

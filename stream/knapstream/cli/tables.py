@@ -71,8 +71,8 @@ class Reading:
         return instance
 
     def _typed_capacities(self, instance: Instance) -> dict[str, Number]:
+        from knapstream.files.messages import quoted
         from knapstream.files.numbers import read_flag
-        from knapstream.files.text import quoted
 
         parts = [text.rpartition("=") for text in self.capacities]
         numbers = [read_flag(text, "--capacity", self.choices.decimal, beside=instance.decimal) for *_, text in parts]

@@ -2,16 +2,17 @@
 
 import json
 import re
+from collections import Counter
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 from knapengine.records import Number
-from knapstream.files import columns, tables
+from knapstream.files import columns, items, tables
 from knapstream.files.grids import Grid, Row, pick
 from knapstream.files.instance import Choices, Instance
+from knapstream.files.messages import FileError, counted, quoted
 from knapstream.files.tables import Table
-from knapstream.files.text import FileError, quoted
 
 _JSON_START = re.compile(r'\s*(//.*\n\s*)*(\{|\[\s*[\[\]{"0-9])')
 _SPACE = re.compile(r"(\s|//.*)*")
@@ -52,8 +53,7 @@ def parse(text: str) -> Numbered:
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields = dict(pairs)
     if len(fields) < len(pairs):
-        seen: set[str] = set()
-        repeated = next(name for name, _ in pairs if name in seen or seen.add(name))  # type: ignore[func-returns-value]
+        [(repeated, _)] = Counter(name for name, _ in pairs).most_common(1)
         raise FileError(f"an object has the key {quoted(repeated)} twice; rename or remove one")
     return fields
 
@@ -66,20 +66,20 @@ def entries(values: Numbered) -> tuple[Numbered, str]:
 
 
 def read_items(values: Numbered, choices: Choices, notes: list[str]) -> Instance:
-    records, _ = entries(values)
+    records, noun = entries(values)
     if any(isinstance(record, dict) and "op" in record for _, record in records[:1]):
-        return _replay(values, choices, notes)
+        return _replay(records, noun, choices, notes)
     document = values[0][1]
     if len(values) > 1 or not isinstance(document, dict) or not any(map(_is_container, document.values())):
-        return tables.read_items(_table(*entries(values), tables.item_columns(choices), choices), choices, notes)
+        return items.read_items(_table(records, noun, items.item_columns(choices), choices), choices, notes)
     document = dict(document)
     knapsacks = _take(document, _KNAPSACK_KEYS)
-    items = _take(document, _ITEM_KEYS)
-    if items is None:  # The document itself is the columns, or the items by id; or it has one list, under any name.
-        items = {name: document.pop(name) for name in list(document) if _is_container(document[name])}
-        if len(items) == 1 and isinstance(only := next(iter(items.values())), list):
-            items = only
-    instance = tables.read_items(_collection(items, tables.item_columns(choices), choices), choices, notes)
+    listed = _take(document, _ITEM_KEYS)
+    if listed is None:  # The document itself is the columns, or the items by id; or it has one list, under any name.
+        listed = {name: document.pop(name) for name in list(document) if _is_container(document[name])}
+        if len(listed) == 1 and isinstance(only := next(iter(listed.values())), list):
+            listed = only
+    instance = items.read_items(_collection(listed, items.item_columns(choices), choices), choices, notes)
     if knapsacks is not None:
         instance.capacities = _knapsacks(knapsacks, replace(choices, skip_row=()), notes)
     if document:
@@ -89,7 +89,7 @@ def read_items(values: Numbered, choices: Choices, notes: list[str]) -> Instance
 
 def read_knapsacks(values: Numbered, choices: Choices, notes: list[str]) -> dict[str, Number]:
     if len(values) > 1:
-        return tables.read_knapsacks(_table(values, "line", tables.knapsack_columns(choices), choices), choices, notes)
+        return items.read_knapsacks(_table(values, "line", items.knapsack_columns(choices), choices), choices, notes)
     document = values[0][1]
     if isinstance(document, dict) and columns.candidates(list(document), columns.KNAPSACK_ID)[0]:
         document = [document]
@@ -114,8 +114,8 @@ def _knapsacks(given: Any, choices: Choices, notes: list[str]) -> dict[str, Numb
     elif not isinstance(given, dict):
         listed = given if isinstance(given, list) else [given]
         given = [entry if _is_container(entry) else {"capacity": entry} for entry in listed]
-    table = _collection(given, tables.knapsack_columns(choices), choices, "knapsack")
-    return tables.read_knapsacks(table, choices, notes)
+    table = _collection(given, items.knapsack_columns(choices), choices, "knapsack")
+    return items.read_knapsacks(table, choices, notes)
 
 
 def _collection(given: Any, wanted: tables.Wanted, choices: Choices, noun: str = "entry") -> Table:
@@ -148,15 +148,14 @@ def _table(records: Numbered, noun: str, wanted: tables.Wanted, choices: Choices
     )
 
 
-def _replay(values: Numbered, choices: Choices, notes: list[str]) -> Instance:
+def _replay(records: Numbered, noun: str, choices: Choices, notes: list[str]) -> Instance:
     """Return the problem that a file of updates leaves behind."""
     from knapstream.codec import encode_json
     from knapstream.events import Config, Rejection
     from knapstream.processor import Processor
 
-    tables.refuse_column_flags(choices, "updates")
+    items.refuse_column_flags(choices, "updates")
     processor = Processor(Config(Decimal("0.5"), "auto", 2))  # The packing is thrown away, so it may be a poor one.
-    records, noun = entries(values)
     for number, record in records:
         if number not in choices.skip_row and isinstance(answer := processor.process(encode_json(record)), Rejection):
             raise FileError(f"{noun} {number}: {answer.error}; or leave it out with --skip-row {number}")
@@ -168,7 +167,7 @@ def _replay(values: Numbered, choices: Choices, notes: list[str]) -> Instance:
     name = names[pick(names, choices.instance, "--instance") if choices.instance else 0]
     state = processor.export(name)
     if state.pinned:
-        notes.append(f"pins are ignored, though {len(state.pinned):,} items have one; `knapstream run` keeps them")
+        notes.append(f"pins are ignored, on {counted(len(state.pinned), 'item')}; `knapstream run` keeps them")
     origin = f"updates, as they leave problem {quoted(name)}"
     return Instance(
         origin, state.item_ids, state.sizes, state.values, state.capacities, notes=notes, is_replayed=True, name=name

@@ -11,9 +11,9 @@ from knapstream.files.columns import Role, named_role
 from knapstream.files.graph_file import GraphFile, VertexRow
 from knapstream.files.grids import HEADER_SEARCH_ROWS, Grid, Row
 from knapstream.files.instance import Choices
-from knapstream.files.numbers import Column, is_number, read_columns
+from knapstream.files.messages import FileError, counted, quoted
+from knapstream.files.numbers import is_number, read_columns
 from knapstream.files.tables import Table, Wanted, has_columns, under_header
-from knapstream.files.text import FileError, quoted
 
 _FIRST = named_role("first end", "", "source from src start first tail frombus fromnode fromnodeid node1 vertex1 u")
 _SECOND = named_role(
@@ -95,7 +95,7 @@ def read_vertices(grid: Grid, choices: Choices, notes: list[str]) -> dict[str, V
         notes.append(f"columns not used: {columns.list_names(unused)}")
     demands = {} if demand_at is None else _numbers_given(table, demand_at, choices)
     prices = None if price_at is None else _numbers(table, price_at, choices)
-    allowed = None if allowed_at is None else _flags(table, allowed_at)
+    allowed = None if allowed_at is None else _yes_or_no(table, allowed_at)
     vertices: dict[str, VertexRow] = {}
     for index, name in enumerate(_names(table, name_at)):
         if name in vertices:
@@ -132,8 +132,8 @@ def _by_position(grid: Grid, choices: Choices, notes: list[str]) -> Table:
     for row in rows:
         if _width(row) != width or width < 2:
             raise FileError(
-                f"row {row.number} has {_width(row)} cells, but an edge is two vertices and, in every row or in none, "
-                f"a capacity; correct it, or leave it out with --skip-row {row.number}"
+                f"row {row.number} has {counted(_width(row), 'cell')}, but an edge is two vertices and, in every "
+                f"row or in none, a capacity; correct it, or leave it out with --skip-row {row.number}"
             )
     if header is None and _could_be_counts(rows):
         notes.append(
@@ -141,10 +141,7 @@ def _by_position(grid: Grid, choices: Choices, notes: list[str]) -> Table:
             f"leave it out with --skip-row {rows[0].number}"
         )
     names = [str(cell) for cell in header.cells] if header else []
-    plain_points = grid.delimiter in (",", " ", "|")
-    return Table(
-        grid.origin, (names + [""] * width)[:width], rows, f"row {(header or rows[0]).number}", "row", plain_points
-    )
+    return Table.of(grid, (names + [""] * width)[:width], rows, f"row {(header or rows[0]).number}")
 
 
 def _could_be_counts(rows: list[Row]) -> bool:
@@ -181,7 +178,7 @@ def _capacity_column(table: Table, choices: Choices, ends: set[int], default: in
 
 
 def _names(table: Table, at: int) -> list[str]:
-    names = [str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell) for cell in table.cells(at)]
+    names = table.texts(at)
     if "" in names:
         index = names.index("")
         raise FileError(f"{table.where(index, at)} is empty; name a vertex{table.or_skip(index)}")
@@ -189,10 +186,8 @@ def _names(table: Table, at: int) -> list[str]:
 
 
 def _numbers(table: Table, at: int, choices: Choices) -> list[Number]:
-    column = Column(
-        table.cells(at), lambda index: table.where(index, at), mend=lambda i: f"correct it{table.or_skip(i)}"
-    )
-    return read_columns([column], choices.decimal, plain_points=table.plain_points)[0][0]
+    [numbers], _ = read_columns([table.column(at)], choices.decimal, plain_points=table.plain_points)
+    return numbers
 
 
 def _numbers_given(table: Table, at: int, choices: Choices) -> dict[int, Number]:
@@ -202,7 +197,7 @@ def _numbers_given(table: Table, at: int, choices: Choices) -> dict[int, Number]
     return dict(zip(filled, numbers, strict=True))
 
 
-def _flags(table: Table, at: int) -> list[bool]:
+def _yes_or_no(table: Table, at: int) -> list[bool]:
     words = [str(cell).casefold() for cell in table.cells(at)]
     for index, word in enumerate(words):
         if word not in _YES_OR_NO:

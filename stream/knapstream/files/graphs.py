@@ -7,11 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from knapstream.files import edge_lists, grids, metis, tables
+from knapstream.files import edge_lists, grids, metis, tables, totals
+from knapstream.files.disk import read_bytes
 from knapstream.files.graph_file import GraphFile
 from knapstream.files.instance import Choices
-from knapstream.files.reading import naming, text_of
-from knapstream.files.text import FileError, quoted, read_bytes
+from knapstream.files.messages import FileError, naming, quoted
+from knapstream.files.text import text_of
 
 GraphFormat = Literal["metis", "edges"]
 
@@ -20,7 +21,7 @@ _OTHER_FORMAT = re.compile(r"\s*(<|[{\[]|(strict\s+)?(di)?graph\b[^\n,;]*[{\[]|%
 
 
 def read_graph(path: str | Path, choices: Choices | None = None, format: GraphFormat | None = None) -> GraphFile:
-    """Read a graph, whose format is told from its content unless `format` names it. Raises FileError."""
+    """Read a graph, whose format is told from its content unless `format` names it. Raises KnapstreamError."""
     choices = choices or Choices()
     notes: list[str] = []
     data = read_bytes(path)
@@ -47,7 +48,7 @@ def add_vertices(graph: GraphFile, path: str | Path, choices: Choices, *, must_l
         if extra := [vertex for vertex in listed if vertex not in graph.vertices]:
             if graph.lists_all_vertices:
                 raise FileError(f"it lists {quoted(extra[0])}, but vertices run from 1 to {len(graph.vertices):,}")
-            if total := next((name for name in extra if tables.TOTAL.fullmatch(name)), None):
+            if total := next(filter(totals.means_total, extra), None):
                 raise FileError(f"{quoted(total)} has no edge and looks like a row of totals; remove that row")
             notes.append(f"vertices without an edge: {len(extra):,}, such as {quoted(extra[0])}")
     for vertex, row in listed.items():
@@ -77,9 +78,9 @@ def _lookalikes(names: Iterable[str]) -> list[str]:
 
 
 def _text(data: bytes, choices: Choices, notes: list[str]) -> str:
-    if data.startswith(b"PK\x03\x04"):
+    if grids.is_workbook(data):
         raise FileError("it is a workbook or an archive; save the table as CSV")
-    text = text_of(data, choices, notes)
+    text = text_of(data, choices.encoding, notes)
     if _OTHER_FORMAT.match(text):
         raise FileError(
             "it is neither a METIS file nor a table; convert it, for example with NetworkX's write_edgelist"

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from knapstream.files.text import MAX_FILE_BYTES, FileError, quoted
+from knapstream.files.disk import MAX_FILE_BYTES
+from knapstream.files.messages import FileError, quoted
 
 HEADER_SEARCH_ROWS = 100
 _DELIMITERS = ",;\t| "
@@ -86,6 +87,11 @@ def _rows(text: str, delimiter: str, *, strict: bool = True, quoting: bool = Tru
         raise FileError(
             f'row {number + 1} has a quote (") that is not closed where its cell ends; close it, or double it'
         ) from None
+
+
+def is_workbook(data: bytes) -> bool:
+    """Any other ZIP archive passes too, and is refused when it is opened."""
+    return data.startswith(b"PK\x03\x04")
 
 
 def read_sheets(data: bytes, only: str | None) -> list[Grid]:

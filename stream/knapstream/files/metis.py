@@ -7,7 +7,7 @@ from knapengine.core.quantities import from_units, to_units
 from knapengine.errors import InputError
 from knapengine.records import Number
 from knapstream.files.graph_file import GraphFile, VertexRow
-from knapstream.files.text import FileError, quoted
+from knapstream.files.messages import FileError, quoted
 
 _HEADER = re.compile(r"([0-9]{1,18}) ([0-9]{1,18})(?: 0*([01]{1,3})(?: ([0-9]{1,9}))?)?")
 

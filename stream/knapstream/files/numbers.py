@@ -10,7 +10,7 @@ from knapengine.core.quantities import from_units, to_units
 from knapengine.errors import InputError
 from knapengine.records import Number
 from knapstream.files.instance import DecimalMark
-from knapstream.files.text import FileError, quoted
+from knapstream.files.messages import FileError, quoted
 
 # Words that may stand beside a number. None of them can mean "thousand" or "million".
 _UNIT_WORDS = re.compile(

@@ -8,8 +8,8 @@ from xml.sax.saxutils import escape
 from knapengine import value_curve
 from knapengine.records import Number
 from knapstream.exact import EXACT, exact
-from knapstream.files.results import Result, grouped
-from knapstream.files.text import printable
+from knapstream.files.messages import grouped, printable
+from knapstream.files.results import Result
 
 _EPSILON = Decimal("0.002")  # Less than a pixel of the height.
 _WIDTH, _HEIGHT = 760, 460

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from knapengine.records import Number
-from knapstream.files import columns, tables
+from knapstream.files import columns, items, tables
 from knapstream.files.grids import Grid, Row, pick, split_rows
 from knapstream.files.instance import Choices, DecimalMark, Instance, counting_ids, name_knapsacks
+from knapstream.files.messages import FileError, quoted
 from knapstream.files.numbers import Column, read_columns
 from knapstream.files.tables import Table
-from knapstream.files.text import FileError, quoted
 
 BLOCK_WEIGHT = 4_000_000
 
@@ -36,12 +36,12 @@ def read_published(text: str, choices: Choices, notes: list[str]) -> Instance | 
         rows = [Row(number, [*cells[:3], " ".join(map(str, cells[3:]))]) for number, cells in _lines(text)[1:]]
         rows = [row for row in rows if row.number not in choices.skip_row]
         table = Table("a mempool", ["txid", "fee", "weight", "ancestors"], rows, "row 1")
-        return with_block_capacity(tables.read_items(table, choices, notes), table)
+        return with_block_capacity(items.read_items(table, choices, notes), table)
     if _PISINGER_SERIES.search(text[:300].translate(_AS_SPACES)):
         _refuse_table_flags(choices)
         return _pisinger_series(text.translate(_AS_SPACES), choices, notes)
-    if tables.numbered_columns(choices):  # The user says that it is a table without a header.
-        return None
+    if all(columns.position(given) is not None for _, given in items.item_columns(choices)):
+        return None  # The user says that it is a table without a header.
     for start, read in ((_PISINGER, _pisinger), (_JOOKEN, _jooken), (_MULTIPLE, _multiple)):
         if start.match(text):
             _refuse_table_flags(choices)
@@ -50,7 +50,7 @@ def read_published(text: str, choices: Choices, notes: list[str]) -> Instance | 
 
 
 def _refuse_table_flags(choices: Choices) -> None:
-    tables.refuse_column_flags(choices, "a benchmark instance")
+    items.refuse_column_flags(choices, "a benchmark instance")
     if choices.skip_row:
         raise FileError("it holds a benchmark instance, not a table; leave out --skip-row")
 
@@ -92,11 +92,11 @@ def _check_count(promise: Row, at: int, found: int, origin: str) -> None:
         )
 
 
-def _instance(origin: str, items: dict[str, list[Number]], capacities: list[Number]) -> Instance:
-    ids = [str(id) for id in items["id"]] if "id" in items else counting_ids(len(items["weight"]))
+def _instance(origin: str, fields: dict[str, list[Number]], capacities: list[Number]) -> Instance:
+    ids = [str(id) for id in fields["id"]] if "id" in fields else counting_ids(len(fields["weight"]))
     if len(set(ids)) < len(ids):
         raise FileError(f"it starts like {origin}, but two items have the same number; number them apart")
-    return Instance(origin, ids, items["weight"], items["profit"], name_knapsacks(capacities))
+    return Instance(origin, ids, fields["weight"], fields["profit"], name_knapsacks(capacities))
 
 
 def _pisinger(lines: list[Row]) -> Instance:
@@ -137,8 +137,8 @@ def _pisinger_series(text: str, choices: Choices, notes: list[str]) -> Instance:
     origin = f"Pisinger instance {quoted(names[index])}"
     _check_count(count, 1, len(body), origin)
     capacities = _numbers([Row(capacity.number, capacity.cells[1:])], "capacity", origin)["capacity"]
-    items = _numbers(body, "id profit weight chosen", origin, choices.decimal)
-    return replace(_instance(origin, items, capacities), notes=notes, name=names[index])
+    fields = _numbers(body, "id profit weight chosen", origin, choices.decimal)
+    return replace(_instance(origin, fields, capacities), notes=notes, name=names[index])
 
 
 def _pabulib(text: str, choices: Choices, notes: list[str]) -> Instance:
@@ -156,8 +156,8 @@ def _pabulib(text: str, choices: Choices, notes: list[str]) -> Instance:
         value_column=choices.value_column or "votes",
     )
     grid = Grid("a Pabulib election", rows[title + 1 :], ";")
-    table = tables.under_header(grid, tables.item_columns(choices), choices, notes)
-    instance = tables.read_items(replace(table, plain_points=True), choices, notes)
+    table = tables.under_header(grid, items.item_columns(choices), choices, notes)
+    instance = items.read_items(replace(table, plain_points=True), choices, notes)
     instance.capacities = {"budget": read_columns([budget], choices.decimal)[0][0][0]}
     ignored = [name for name in meta if name == "rule" or _PABULIB_RULES.fullmatch(name)]
     if ignored:

@@ -15,7 +15,7 @@ from knapengine.static.solution import Solution
 from knapstream.codec import encode_json
 from knapstream.exact import EXACT, spelt, tidy
 from knapstream.files.instance import Instance
-from knapstream.files.text import printable
+from knapstream.files.messages import grouped, printable
 
 ROWS_SHOWN = 25
 _WIDEST_TEXT = 66
@@ -147,10 +147,6 @@ def verdict(solution: Solution) -> str:
         gap = format((Decimal(bound) - value) * 100 / bound, "f")
     near = f"Value {grouped(value)}, within {gap}% of the optimum: no packing is worth more than {grouped(bound)}."
     return near if solution.certified else f"{near} Not certified: that gap is wider than epsilon."
-
-
-def grouped(number: Number) -> str:
-    return f"{number:,}" if isinstance(number, int) else f"{number:,f}"
 
 
 def _total(numbers: Sequence[Number], indices: Sequence[int]) -> Number:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from itertools import islice
 
 from knapstream.files.grids import Row
+from knapstream.files.messages import FileError, quoted
 from knapstream.files.numbers import is_number
-from knapstream.files.text import FileError, quoted
 
 _THOUSANDS = re.compile(r"[^\d,]{0,4}[1-9][0-9]{0,2},[0-9]{3}(\.[0-9]+)?[^\d,]{0,4}")
 _ZERO_FIRST = re.compile(r"0[0-9]{2}")
 
 
-def number_at(row: Row, column: int | None) -> bool:
+def has_number(row: Row, column: int | None) -> bool:
     return column is not None and column < len(row.cells) and is_number(row.cells[column])
 
 
@@ -20,11 +20,11 @@ def check_lengths(rows: list[Row], header: list[str], delimiter: str) -> None:
     """Refuse a row that has been pushed past the header's end."""
     width = len(header)
     fitting = list(islice((row for row in rows if len(row.cells) == width), 50))
-    last_holds_text = bool(fitting) and not any(number_at(row, width - 1) for row in fitting)
+    last_holds_text = bool(fitting) and not any(has_number(row, width - 1) for row in fitting)
     for row in rows:
         if len(row.cells) <= width:
             continue
-        if any(row.cells[width:]) or (last_holds_text and (not header[-1] or number_at(row, width - 1))):
+        if any(row.cells[width:]) or (last_holds_text and (not header[-1] or has_number(row, width - 1))):
             raise FileError(
                 f"row {row.number} has {len(row.cells)} cells but the header has {width}; put quotes around any "
                 f"number or text that holds {delimiter!r}"
@@ -42,12 +42,12 @@ def check_split_numbers(rows: list[Row], width: int, number_columns: Sequence[in
         return
     for column in filter(None, number_columns):
         padded = [row for row in rows if column < len(row.cells) and _ZERO_FIRST.match(str(row.cells[column]))]
-        if padded and all(_joined(row, column) and number_at(row, spill) for row in padded):
+        if padded and all(_joined(row, column) and has_number(row, spill) for row in padded):
             doubt = _doubt(padded[0], _joined(padded[0], column))
             raise FileError(f"{doubt}; put quotes around it, or if they are two numbers, drop the leading zero")
     suspects = []
     for row in rows:
-        if number_at(row, spill):
+        if has_number(row, spill):
             number = next(filter(None, (_joined(row, column) for column in range(1, spill + 1))), "")
             if not number:
                 return

@@ -1,19 +1,16 @@
 """From a file's bytes to its text, in whichever encoding it was saved."""
 
 import codecs
-import gzip
-import io
 import re
-import sys
-import zlib
-from pathlib import Path
 
-from knapstream.errors import KnapstreamError
+from knapstream.files.messages import FileError
 
-MAX_FILE_BYTES = 500_000_000
-GZIP_START = b"\x1f\x8b"
-
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_NOT_TEXT = {
+    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF document",
+    b"SQLite format": "an SQLite database",
+}
 _CODE_FENCE = re.compile(r"\A\s*?```\w*|```\s*\Z")
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = [
@@ -25,60 +22,20 @@ _MARKS = [
 ]
 
 
-class FileError(KnapstreamError):
-    """A file that cannot be read or written as asked."""
-
-
-def read_bytes(path: str | Path) -> bytes:
-    """Return a file's content, unpacked if it is gzipped. "-" is standard input."""
-    try:
-        if str(path) == "-":
-            data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
-        else:
-            with open(path, "rb") as file:
-                data = file.read(MAX_FILE_BYTES + 1)
-        if data.startswith(GZIP_START):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise FileError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise FileError(f"{path} is over the limit of {MAX_FILE_BYTES:,} bytes; split it, or use the library")
-    return data
-
-
-def read_text(path: str | Path, encoding: str | None = None) -> str:
-    """Return a file's text, with "\\n" for every line end."""
-    return tidy(decode(read_bytes(path), encoding)[0])
-
-
-def write_text(path: str | Path, text: str) -> None:
-    try:
-        Path(path).write_bytes(text.encode())
-    except OSError as error:
-        raise FileError(f"cannot write {path}: {error.strerror}") from None
-
-
-def for_terminal(text: str) -> bytes:
-    """Encode text for standard output. An ASCII locale is nearly always one that was never set, so it gets UTF-8."""
-    encoding = codecs.lookup(sys.stdout.encoding or "utf-8").name
-    return text.encode("utf-8" if encoding == "ascii" else encoding, "backslashreplace")
-
-
-def tidy(text: str) -> str:
-    """Make all line ends alike, and blank the fence around text copied from Markdown. Line numbers stay."""
+def text_of(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    """Return the text with "\\n" for every line end. Its lines keep their numbers."""
+    for start, kind in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise FileError(f"it is {kind}, which cannot be read; save the table as .xlsx or CSV")
+    text, read_as = _decode(data, encoding)
+    if text.count("\0", 0, 1000) > 10:
+        raise FileError("it is not text, or not in the encoding expected; save it as UTF-8 CSV, or give --encoding")
+    if read_as == "windows-1252" and not encoding:
+        notes.append("read as Windows-1252, since it is not UTF-8; if letters look wrong, give --encoding")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return _CODE_FENCE.sub("", text) if "```" in text[:100] else text
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that a user's text cannot steer the terminal."""
-    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
-
-
-def quoted(text: object, limit: int = 40) -> str:
-    """Show a user's text inside a message: short, on one line, and without control characters."""
-    text = str(text)
-    return repr(text if len(text) <= limit else text[: limit - 3] + "...")
+    if "```" in text[:100]:  # Copied from Markdown.
+        text = _CODE_FENCE.sub("", text)
+    return text.replace("\0", "").removesuffix("\x1a")  # Padding, and DOS's end of file.
 
 
 def sniff_encoding(head: bytes) -> str | None:
@@ -94,7 +51,7 @@ def sniff_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
+def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """Return the text and the encoding it was read in: the one given or marked, else UTF-8, else Windows-1252."""
     known = encoding or sniff_encoding(data)
     for candidate in [known] if known else ["utf-8", "windows-1252"]:

@@ -1,21 +1,19 @@
 """Turns whatever `send` is given into encoded updates."""
 
-import gzip
 import os
 import re
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from io import BufferedIOBase, BufferedReader
+from functools import partial
 from typing import Any
 
 from knapstream import codec
 from knapstream.events import MAX_BATCH_UPDATES, MAX_RECORD_BYTES
 from knapstream.files import documents
+from knapstream.files.disk import open_unpacked, read_bytes
 from knapstream.files.instance import Instance
-from knapstream.files.lines import Line, open_input, read_lines
-from knapstream.files.reading import naming
-from knapstream.files.text import GZIP_START, FileError, read_text, sniff_encoding
+from knapstream.files.lines import Line, split_lines
+from knapstream.files.messages import naming
+from knapstream.files.text import sniff_encoding, text_of
 from knapstream.runs import runs
 
 _HEAD_BYTES = 1 << 16
@@ -23,22 +21,22 @@ _READ_BYTES = 1 << 20
 _ENVELOPE_BYTES = 5_000  # Room for a batch's own fields.
 
 
-def holds_updates(path: str | None) -> bool | None:
+def holds_updates(path: str) -> bool | None:
     """Tell updates from a table by a file's start. None for a pipe, which cannot be read twice."""
     head = _head(path)
     return None if head is None else not head.strip() or bool(re.search(r'"op"\s*:', head))
 
 
-def read_updates(path: str | None) -> Iterator[tuple[str, list[Line]]]:
+def read_updates(path: str) -> Iterator[tuple[str, list[Line]]]:
     """Yield numbered updates as they arrive, with what the numbers count: the lines, or the entries of an array."""
-    if path and re.match(r"\s*(\[\s*\{|\{\s*\n)", _head(path) or ""):  # An array, or indented objects.
-        text = read_text(path)
+    if re.match(r"\s*(\[\s*\{|\{\s*\n)", _head(path) or ""):  # An array, or indented objects.
+        data = read_bytes(path)
         with naming(path):
-            records, noun = documents.entries(documents.parse(text))
+            records, noun = documents.entries(documents.parse(text_of(data, None, [])))
         yield noun, [(number, codec.encode_json(record)) for number, record in records]
         return
-    with _open(path) as stream:
-        for lines in read_lines(stream, read_bytes=_READ_BYTES):
+    with open_unpacked(path) as stream:  # Not read whole, since updates have no limit on their number.
+        for lines in split_lines(iter(partial(stream.read1, _READ_BYTES), b"")):
             yield "line", lines
 
 
@@ -63,22 +61,9 @@ def addressed(record: bytes, problem: str | None) -> bytes:
     return codec.encode_json(fields | {"problem": problem})
 
 
-@contextmanager
-def _open(path: str | None) -> Iterator[BufferedIOBase]:
-    """Unpack a gzipped file as it is read, since updates have no limit on their number."""
-    with open_input(path) as stream:
-        if not (isinstance(stream, BufferedReader) and stream.peek(2).startswith(GZIP_START)):
-            yield stream
-            return
-        try:
-            yield gzip.GzipFile(fileobj=stream)
-        except (OSError, EOFError, zlib.error) as error:
-            raise FileError(f"cannot unpack {path or 'standard input'}: {error}") from None
-
-
-def _head(path: str | None) -> str | None:
-    if path is None or path == "-" or not os.path.isfile(path):
+def _head(path: str) -> str | None:
+    if path == "-" or not os.path.isfile(path):
         return None
-    with _open(path) as stream:
+    with open_unpacked(path) as stream:
         head = stream.read(_HEAD_BYTES)
     return head.decode(sniff_encoding(head) or "utf-8", errors="replace")

@@ -1,0 +1,44 @@
+"""Reads a file's bytes, unpacked if it is gzipped, and writes text. "-" is standard input."""
+
+import gzip
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase, BufferedReader
+from pathlib import Path
+
+from knapstream.files.lines import open_input
+from knapstream.files.messages import FileError, input_name
+
+MAX_FILE_BYTES = 500_000_000
+_GZIP_START = b"\x1f\x8b"
+
+
+@contextmanager
+def open_unpacked(path: str | Path) -> Iterator[BufferedIOBase]:
+    """An OSError in the caller's block is taken for a fault in reading."""
+    with open_input(path) as stream:
+        try:
+            is_gzipped = isinstance(stream, BufferedReader) and stream.peek(2).startswith(_GZIP_START)
+            yield gzip.GzipFile(fileobj=stream) if is_gzipped else stream
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise FileError(f"cannot unpack {input_name(path)}: {error}; copy or pack it again") from None
+        except OSError as error:
+            raise FileError(f"cannot read {input_name(path)}: {error.strerror}") from None
+
+
+def read_bytes(path: str | Path) -> bytes:
+    with open_unpacked(path) as stream:
+        data = stream.read(MAX_FILE_BYTES + 1)
+    if len(data) > MAX_FILE_BYTES:
+        raise FileError(
+            f"{input_name(path)} is over the limit of {MAX_FILE_BYTES:,} bytes; split it, or use the library"
+        )
+    return data
+
+
+def write_text(path: str | Path, text: str) -> None:
+    try:
+        Path(path).write_bytes(text.encode())
+    except OSError as error:
+        raise FileError(f"cannot write {path}: {error.strerror}") from None
