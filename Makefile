@@ -27,7 +27,7 @@ kafka:
 	@KAFKA_PORT=$(KAFKA_PORT) exec $(PYTHON) -m tests.support.kafka
 
 schemas: .venv/installed
-	$(BIN)/python -m knapstream.schemas schemas
+	$(BIN)/python schemas/generate.py
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -1,9 +1,5 @@
-"""Generates the documents in `schemas/` from the record types: `python -m knapstream.schemas DIRECTORY`."""
+"""The records as JSON Schema, which the OpenAPI and AsyncAPI documents share."""
 
-import json
-import sys
-from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -14,8 +10,6 @@ from knapstream.intake import NUMBER_FIELDS
 Schema = dict[str, Any]
 
 RECORDS: dict[str, Any] = {"Update": Update, "Delta": Delta, "Value": Value, "Rejection": Rejection}
-# Each further document's file, and the module whose `document()` returns it.
-DOCUMENTS: dict[str, str] = {"asyncapi.json": "knapstream.kafka.asyncapi", "openapi.json": "knapstream.http.openapi"}
 
 _DECIMAL_TEXT = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _SHARED: dict[str, Schema] = {
@@ -51,26 +45,3 @@ def components(ref_template: str = "#/components/schemas/{name}") -> dict[str, S
     found["Update"] = {"title": "Update", "description": "One change to a problem.", "anyOf": references[0]["anyOf"]}
     found["Delta"]["properties"]["update"] = {"$ref": ref_template.format(name="Update")}
     return found | _SHARED
-
-
-def record_schema(name: str) -> Schema:
-    """Return a schema that stands alone, for one of RECORDS."""
-    known = components("#/$defs/{name}")
-    needed = [name]
-    for found in needed:
-        text = json.dumps(known[found])
-        needed += [other for other in known if f'"#/$defs/{other}"' in text and other not in needed]
-    definitions = {"$defs": {other: known[other] for other in needed[1:]}}
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | known[name] | definitions
-
-
-def render() -> dict[str, str]:
-    """Return the text of every file in `schemas/`, by name."""
-    documents = {f"{name.lower()}.schema.json": record_schema(name) for name in RECORDS}
-    documents |= {file: import_module(module).document() for file, module in DOCUMENTS.items()}
-    return {file: json.dumps(document, indent=2) + "\n" for file, document in documents.items()}
-
-
-if __name__ == "__main__":
-    for file, text in render().items():
-        Path(sys.argv[1], file).write_text(text, encoding="utf-8")

@@ -13,7 +13,7 @@ LAYERS = {
     "stream/knapstream": ["", "files", "embedded", "kafka", "audit", "http", "client", "demo", "cli"],
 }
 # A front door gathers the parts behind it.
-FRONT_DOORS = {"__init__.py", "__main__.py", "schemas.py", "solver.py"}
+FRONT_DOORS = {"__init__.py", "__main__.py", "solver.py"}
 
 
 def sources(folder):

@@ -4,10 +4,10 @@ import msgspec
 import pytest
 from jsonschema import Draft202012Validator
 
-from knapstream import schemas
 from knapstream.codec import FORMATS, encode_json, encoder, split_delta
 from knapstream.events import Delta, Source, Value
 from knapstream.processor import Processor
+from schemas.generate import render
 from tests.support.records import batch, item, mixed_updates
 from tests.support.shared import ROOT
 
@@ -20,7 +20,7 @@ def validator(name):
 
 def test_the_schemas_are_those_that_the_types_give():
     stored = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "schemas").glob("*.json")}
-    assert stored == schemas.render(), "run `make schemas`"
+    assert stored == render(), "run `make schemas`"
 
 
 @pytest.mark.parametrize("format", FORMATS)

@@ -1,4 +1,4 @@
-"""The AsyncAPI document of the public topics. `knapstream.schemas` writes it to schemas/asyncapi.json."""
+"""The AsyncAPI document of the public topics. `make schemas` writes it to schemas/asyncapi.json."""
 
 from typing import Any, NamedTuple
 
