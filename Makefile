@@ -20,7 +20,8 @@ lint: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint engine stream  # It runs pycodestyle by name.
 	$(BIN)/mypy
 
-bench: .venv/installed-bench
+# The benchmarks start their servers and brokers as the tests do, and check answers with the tests' packages.
+bench: .venv/installed-dev .venv/installed-bench
 	$(BIN)/python -m benchmarks --publish
 
 kafka:
