@@ -79,6 +79,18 @@ def test_a_restore_reads_only_the_end_of_the_history_and_old_snapshots_go(long_l
         assert len(list(reader.snapshots("default"))) == 2
 
 
+def test_snapshots_cost_less_than_the_deltas_however_many_producers(tmp_path, frequent_snapshots):
+    snapshots = {}
+    for run in range(4):
+        with Log(tmp_path) as log:
+            for request in range(10):
+                names = (f"producer-{run}-{request}-{number}" for number in range(50))
+                log.submit(encoded(*(item("a", 1, 1, producer=name, producer_seq=1) for name in names)))
+                snapshots.update(log.store.snapshots("default"))
+    assert len(snapshots) > 2
+    assert sum(map(len, snapshots.values())) < len(encode_json(stored(tmp_path))) / 2
+
+
 @pytest.mark.parametrize("which", ["seq = (SELECT max(seq) FROM snapshots)", "true"])
 @pytest.mark.parametrize("damage", ["substr(record, 1, 200)", "zeroblob(9)", "'text'"])
 def test_a_damaged_snapshot_falls_back(long_log, which, damage, caplog):

@@ -20,7 +20,7 @@ from knapstream.state import ProblemState
 # A snapshot is due when the deltas since the last outweigh the state. So snapshots cost O(1) an update,
 # and a restore costs O(state) however long the history is.
 SNAPSHOT_LEAST_BYTES = 256 << 10
-SNAPSHOT_BYTES_PER_ITEM = 100
+SNAPSHOT_BYTES_PER_ENTRY = 100  # An entry is an item, a knapsack or a producer.
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +43,7 @@ class Log:
         self.store = Store(directory)
         self._commits = SharedCommits(self.store)
         self._bytes_since_snapshot: Counter[str] = Counter()
+        self._producers_at_snapshot: Counter[str] = Counter()
         self._ahead_of_log: set[str] = set()
         self._deep_solves_seen: dict[str, int] = {}
         try:
@@ -115,6 +116,7 @@ class Log:
             if type(outcome) is Delta and outcome.problem == name:
                 state.apply(outcome)
         self.processor.restore(state.snapshot())
+        self._producers_at_snapshot[name] = len(state.producers)
         self._deep_solves_seen.pop(name, None)
         return state
 
@@ -125,18 +127,20 @@ class Log:
         due = [name for name in {delta.problem for delta in deltas} if written[name] >= self._snapshot_threshold(name)]
         if not due:
             return
-        for name in due:
-            del written[name]
-        copies = map(self.processor.export, due)
+        snapshots = []
+        for copy in map(self.processor.export, due):
+            del written[copy.problem]
+            self._producers_at_snapshot[copy.problem] = len(copy.producers)
+            snapshots.append((copy.problem, copy.seq, as_one_chunk(copy)))
         try:
-            self.store.put_snapshots([(copy.problem, copy.seq, as_one_chunk(copy)) for copy in copies])
+            self.store.put_snapshots(snapshots)
         except StoreError as error:  # The deltas are safe, and a snapshot only saves time.
             logger.warning("no snapshot was taken: %s", error)
 
     def _snapshot_threshold(self, name: str) -> int:
         engine = self.processor.engine(name)
         entries = 0 if engine is None else engine.item_count + engine.knapsack_count
-        return max(SNAPSHOT_LEAST_BYTES, SNAPSHOT_BYTES_PER_ITEM * entries)
+        return max(SNAPSHOT_LEAST_BYTES, SNAPSHOT_BYTES_PER_ENTRY * (entries + self._producers_at_snapshot[name]))
 
 
 def as_one_chunk(copy: snapshot.Snapshot) -> bytes:
