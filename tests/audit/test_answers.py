@@ -52,6 +52,12 @@ def test_input_that_no_worker_has_reached_needs_none(log):
     assert faults([log[0]._replace(due=range(8)), log[1]]) == []
 
 
+def test_answers_may_outlive_their_inputs(log):
+    del log[0].inputs[:2]
+    assert_fault(log, 1, "absent")
+    assert faults([log[0]._replace(kept=range(4, 10)), log[1]]) == []
+
+
 def test_a_lost_rejection(log):
     log[0].rejections.clear()
     assert_fault(log, None, "neither")

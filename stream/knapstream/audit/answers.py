@@ -72,7 +72,7 @@ class Ledger:
                     answered = True
                     if isinstance(answer, Delta) and (error := self._mismatch(answer, record, here)):
                         yield Fault(answer.problem, answer.seq, error, _where(here))
-                elif not 0 <= _offset(answer) < partition.kept.start:
+                elif not _input_has_expired(answer, partition):
                     yield _surplus(answer)
                 if isinstance(answer, Delta):
                     self._last_seq[answer.problem] = answer.seq
@@ -84,7 +84,7 @@ class Ledger:
             if not answered:
                 yield from self._unanswered(record, here, is_due)
         while answer is not None:
-            if not 0 <= _offset(answer) < partition.kept.start:
+            if not _input_has_expired(answer, partition):
                 yield _surplus(answer)
             answer = next(answers, None)
 
@@ -142,6 +142,10 @@ def _understood(sent: Update, echo: Update, depth: int) -> Update:
         for step, echoed in zip(sent.updates, echo.updates, strict=False):
             _understood(step, echoed, depth=3)
     return sent
+
+
+def _input_has_expired(answer: Answer, partition: Partition) -> bool:
+    return 0 <= _offset(answer) < partition.kept.start
 
 
 def _surplus(answer: Answer) -> Fault:

@@ -41,7 +41,7 @@ class _Audit:
         self._questions = questions
         self._histories: dict[str, History] = {}
         self._strays: list[Fault] = []  # Those that name no delta.
-        self._report = Report(True, 0, [], [], [])
+        self._report = Report(ok=True, deltas=0, problems=[], faults=[], warnings=[])
 
     def run(self) -> Report:
         report, questions = self._report, self._questions
