@@ -66,6 +66,7 @@ if not TYPE_CHECKING:  # Else a type checker would take any misspelt name for va
         if name in __all__:
             for home in _HOMES.split():
                 if found := getattr(import_module(f"{__name__}.{home}"), name, None):
+                    globals()[name] = found  # So that the search is made once.
                     return found
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -29,7 +29,7 @@ from knapstream import (
     RemoveKnapsack,
 )
 from tests.service.support import eventually
-from tests.support.records import item, knapsack, mixed_updates
+from tests.support.records import item, knapsack, mixed_updates, seqs_or_codes
 
 PATIENCE = 180
 
@@ -60,13 +60,8 @@ def test_answers_are_in_the_order_of_the_updates_across_problems(client, problem
     other = f"{problem}/../é ?#"
     updates = [knapsack("k", 5), item("a", -1, 1), knapsack("k", 1, problem=other), {"op": "nope"}, item("a", 1, 1)]
     answers = client.apply_all(updates)
-    assert [(each.problem, each.seq if isinstance(each, Delta) else each.code) for each in answers] == [
-        (problem, 1),
-        (problem, "negative_number"),
-        (other, 1),
-        (problem, "unknown_op"),
-        (problem, 2),
-    ]
+    assert seqs_or_codes(answers) == [1, "negative_number", 1, "unknown_op", 2]
+    assert [answer.problem for answer in answers] == [problem, problem, other, problem, problem]
     assert [delta.update.capacity for delta in client.deltas(problem=other, follow=False)] == [1]
     assert client.apply_all([]) == []
 

@@ -7,21 +7,18 @@ from itertools import islice
 
 import pytest
 
-from knapstream import Client, Cluster, Delta, PutItem, PutKnapsack, RefusedError, RemoveItem, UnavailableError
+from knapstream import Client, Cluster, PutItem, PutKnapsack, RefusedError, RemoveItem, UnavailableError
 from knapstream.client import session
 from knapstream.client.over_http import HttpTransport
 from knapstream.client.over_kafka import KafkaTransport
 from tests.client.proxy import Proxy
 from tests.service.support import started
 from tests.support.ports import closed_port
+from tests.support.records import seqs_or_codes
 
 PATIENCE = 180
 # Were the first one judged again after the second, it would be accepted.
 MIXED = [RemoveItem("a"), PutItem("a", 1, 1), PutKnapsack("k", 1), RemoveItem("b")]
-
-
-def outcomes(answers):
-    return [answer.seq if isinstance(answer, Delta) else answer.code for answer in answers]
 
 
 @pytest.mark.parametrize("server", ["serve_url", "replica_url"])
@@ -32,7 +29,7 @@ def test_lost_responses_apply_nothing_twice_and_give_the_first_answers(request, 
     ):
         client.apply(PutKnapsack("first", 0))
         proxy.answers_to_lose = 2
-        assert outcomes(client.apply_all(MIXED)) == ["unknown_item", 2, 3, "unknown_item"]
+        assert seqs_or_codes(client.apply_all(MIXED)) == ["unknown_item", 2, 3, "unknown_item"]
         assert proxy.posts == 4
         proxy.answers_to_lose = 1
         client.publish([PutItem("c", 1, 1)])
@@ -50,7 +47,7 @@ def test_a_lost_acknowledgement_from_kafka_applies_nothing_twice(workers, proble
 
     monkeypatch.setattr(KafkaTransport, "publish", unacknowledged_at_first)
     with Client(workers.cluster, problem=problem, timeout=PATIENCE) as client:
-        assert outcomes(client.apply_all(MIXED)) == ["unknown_item", 1, 2, "unknown_item"]
+        assert seqs_or_codes(client.apply_all(MIXED)) == ["unknown_item", 1, 2, "unknown_item"]
         assert calls[0] == calls[1]
         assert client.apply(RemoveItem("a")).seq == 3
 
@@ -63,7 +60,7 @@ def test_a_rejection_that_the_server_has_forgotten_is_still_a_rejection(serve_ur
     monkeypatch.setattr(session, "REASON_SECONDS", 0.1)
     with Proxy(serve_url) as proxy, Client(proxy.url, problem=problem, timeout=PATIENCE) as client:
         proxy.answers_to_lose = 1
-        assert outcomes(client.apply_all(MIXED)) == ["forgotten", 1, 2, "unknown_item"]
+        assert seqs_or_codes(client.apply_all(MIXED)) == ["forgotten", 1, 2, "unknown_item"]
 
 
 def test_following_survives_broken_connections(serve_url, problem):
@@ -128,4 +125,4 @@ def test_tokens_and_a_server_that_takes_only_small_requests(tmp_path):
         with Client(server.url, token="wrong") as client, pytest.raises(RefusedError, match="401"):
             client.apply(PutKnapsack("k", 1))
         with Client(server.url, token="right") as client:
-            assert outcomes(client.apply_all(PutItem(f"i{n}", 1, 1) for n in range(10))) == list(range(1, 11))
+            assert seqs_or_codes(client.apply_all(PutItem(f"i{n}", 1, 1) for n in range(10))) == list(range(1, 11))

@@ -17,9 +17,8 @@ from knapstream.embedded.log import Log
 from knapstream.embedded.reading import load, tail
 from knapstream.embedded.store import FILE_NAME, VERSION, Reader, StoreError
 from knapstream.errors import LogError
-from knapstream.events import Delta
 from tests.service.support import encoded, packing_after
-from tests.support.records import FailsOnRequest, item, knapsack
+from tests.support.records import FailsOnRequest, item, knapsack, seqs_or_codes
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -162,12 +161,7 @@ def test_an_engine_that_raises_costs_only_that_update(tmp_path, monkeypatch):
         faults = [item("b", 1, 1, ref="fault"), item("b", 1, 1, ref="fault", problem="new")]
         outcomes = log.submit(encoded(item("a", 1, 1), *faults, item("c", 1, 1), item("d", 1, 1, problem="new")))
         assert log.engine("default").packing() == {"a": "k", "c": "k"}
-    assert [each.seq if isinstance(each, Delta) else each.code for each in outcomes] == [
-        2,
-        *["internal_error"] * 2,
-        3,
-        1,
-    ]
+    assert seqs_or_codes(outcomes) == [2, "internal_error", "internal_error", 3, 1]
 
 
 @pytest.mark.parametrize(("problem", "expected"), [(None, [("a", 2), ("b", 2)]), ("b", [("b", 2)])])

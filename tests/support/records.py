@@ -54,6 +54,10 @@ def deltas_of(updates, processor=None):
     return [answer for answer in answers if isinstance(answer, Delta)]
 
 
+def seqs_or_codes(answers):
+    return [answer.seq if isinstance(answer, Delta) else answer.code for answer in answers]
+
+
 def mixed_updates(seed, count):
     """Ties, zeros, decimals, huge numbers, pins, batches and retries on a few ids. Some will be rejected."""
     rng = random.Random(seed)

@@ -14,18 +14,28 @@ from knapstream.client.transport import Answer
 from knapstream.codec import encode_json
 from knapstream.events import MAX_COUNTER, MAX_NAME_BYTES, MAX_RECORD_BYTES, VERSION, Delta, Rejection, Update
 from knapstream.exact import exact
+from knapstream.intake import INPUT_SHOWN
 
 UpdateLike: TypeAlias = Update | Mapping[str, Any]
-Key: TypeAlias = tuple[str, str | None, int | None]  # problem, producer, producer_seq
 
 REQUEST_UPDATES = 1_000  # A server remembers this many rejections.
 REQUEST_BYTES = 4_000_000
 
 
+class Key(NamedTuple):
+    """What an update and its answer have in common."""
+
+    problem: str
+    producer: str
+    producer_seq: int
+
+
 class Letter(NamedTuple):
+    """An update that is ready to be sent, any number of times."""
+
     key: Key
     record: bytes
-    own_number: bool  # False if the caller numbered it.
+    numbered_here: bool  # Not by the caller.
 
 
 class Numbering:
@@ -54,8 +64,8 @@ class Numbering:
         _check_encodable(fields)
         named = fields.get("problem")
         fields["problem"] = problem if named is None else checked_name("problem", named)
-        own_number = fields.get("producer_seq") is None
-        if own_number:
+        numbered_here = fields.get("producer_seq") is None
+        if numbered_here:
             if fields.get("producer") is not None:
                 raise ValueError("an update that names its producer needs a producer_seq too")
             self._last += 1
@@ -63,13 +73,13 @@ class Numbering:
         elif type(fields["producer_seq"]) is not int or not 0 <= fields["producer_seq"] <= MAX_COUNTER:
             raise ValueError("producer_seq must be an integer from 0 to 2^63 - 1")
         named = fields.get("producer")
-        if named is None and not own_number:
+        if named is None and not numbered_here:
             raise ValueError("an update that has a producer_seq must name its producer too")
         fields["producer"] = self.producer if named is None else checked_name("producer", named)
         record = encode_json(fields)
         if len(record) > MAX_RECORD_BYTES:
             raise ValueError(f"an update is {len(record):,} bytes, over the limit of {MAX_RECORD_BYTES:,}; split it")
-        return Letter((fields["problem"], fields["producer"], fields["producer_seq"]), record, own_number)
+        return Letter(Key(fields["problem"], fields["producer"], fields["producer_seq"]), record, numbered_here)
 
 
 def checked_name(field: str, given: object) -> str:
@@ -107,35 +117,38 @@ class Tally:
     def __init__(self, letters: Sequence[Letter]) -> None:
         self._letters = {letter.key: letter for letter in letters}
         self._answers: dict[Key, Answer] = {}
-        self._highest_accepted: dict[tuple[str, str | None], int] = {}
+        self._highest_accepted: dict[tuple[str, str], int] = {}
         self.retried = False
 
     def add(self, answer: Answer, read_in_order: bool = False) -> None:
         named = answer.update if isinstance(answer, Delta) else answer
-        key = answer.problem, named.producer, named.producer_seq
+        if named.producer is None or named.producer_seq is None:
+            return
+        key = Key(answer.problem, named.producer, named.producer_seq)
         if key not in self._letters:
             return
         if isinstance(answer, Delta):
             self._answers[key] = answer
             if read_in_order:
-                self._highest_accepted[key[:2]] = key[2] or 0
+                self._highest_accepted[key.problem, key.producer] = key.producer_seq
         # `duplicate` answers the copy, and does not say what became of the first try.
-        elif not (answer.code == "duplicate" and self.retried and self._letters[key].own_number):
+        elif not (answer.code == "duplicate" and self.retried and self._letters[key].numbered_here):
             self._answers.setdefault(key, answer)
 
     def unanswered(self, problem: str) -> list[Key]:
-        return [key for key in self._letters if key[0] == problem and key not in self._answers]
+        return [key for key in self._letters if key.problem == problem and key not in self._answers]
 
     def were_passed_over(self, keys: Iterable[Key]) -> bool:
         """Tell whether the log has gone on to later updates with no delta for these, which were thus rejected."""
-        return all((key[2] or 0) < self._highest_accepted.get(key[:2], 0) for key in keys)
+        return all(key.producer_seq < self._highest_accepted.get((key.problem, key.producer), 0) for key in keys)
 
     def give_up_on(self, keys: Iterable[Key]) -> None:
         error = "it was rejected, but the server no longer remembers why"
-        for problem, producer, number in keys:
-            start = self._letters[problem, producer, number].record[:200].decode(errors="ignore")
-            rejection = Rejection(VERSION, problem, None, "forgotten", error, start, None, None, producer, number)
-            self._answers[problem, producer, number] = rejection
+        for key in keys:
+            start = self._letters[key].record[:INPUT_SHOWN].decode(errors="ignore")
+            self._answers[key] = Rejection(
+                v=VERSION, ref=None, code="forgotten", error=error, input=start, **key._asdict()
+            )
 
     def in_order(self) -> list[Answer]:
         return [self._answers[key] for key in self._letters]

@@ -151,7 +151,7 @@ class Session:
 
     async def _post(self, letters: Sequence[Letter]) -> Callable[[], Awaitable[list[Answer]]]:
         """Make the letters durable, and return a function that waits for their answers."""
-        problems = dict.fromkeys(letter.key[0] for letter in letters)
+        problems = dict.fromkeys(letter.key.problem for letter in letters)
         marks = {problem: await self._retrying(partial(self._transport.mark, problem)) for problem in problems}
         tally = Tally(letters)
 
