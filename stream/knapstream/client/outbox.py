@@ -1,8 +1,6 @@
 """Numbers and encodes updates so that retries are safe, and matches each with its answer. No I/O."""
 
 import numbers
-import secrets
-import time
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeAlias
@@ -10,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import msgspec
 
 from knapstream.client.errors import UnsendableError
+from knapstream.client.producer import Producer
 from knapstream.client.transport import Answer
 from knapstream.codec import encode_json
 from knapstream.events import MAX_COUNTER, MAX_NAME_BYTES, MAX_RECORD_BYTES, VERSION, Delta, Rejection, Update
@@ -38,48 +37,40 @@ class Letter(NamedTuple):
     numbered_here: bool  # Not by the caller.
 
 
-class Numbering:
-    """Numbers come from the clock, so that they also rise when a named producer starts again."""
+def seal(updates: Iterable[UpdateLike], problem: str, producer: Producer) -> list[Letter]:
+    """Number and encode updates. Refuse one whose answer could not be recognised; other faults get a rejection."""
+    updates = list(updates)  # An error of the caller's own generator stays as it is.
+    try:
+        letters = [_seal(update, problem, producer) for update in updates]
+    except ValueError as error:
+        raise UnsendableError(str(error)) from None
+    if len({letter.key for letter in letters}) < len(letters):
+        raise UnsendableError("two of the updates have the same producer and producer_seq; number them apart")
+    return letters
 
-    def __init__(self, producer: str | None) -> None:
-        self.producer = checked_name("producer", f"client-{secrets.token_hex(8)}" if producer is None else producer)
-        self._last = 0
 
-    def seal(self, updates: Iterable[UpdateLike], problem: str) -> list[Letter]:
-        """Refuse an update whose answer could not be recognised. Other faults get a rejection."""
-        self._last = max(self._last, time.time_ns() // 1_000)
-        updates = list(updates)  # An error of the caller's own generator stays as it is.
-        try:
-            letters = [self._seal(update, problem) for update in updates]
-        except ValueError as error:
-            raise UnsendableError(str(error)) from None
-        if len({letter.key for letter in letters}) < len(letters):
-            raise UnsendableError("two of the updates have the same producer and producer_seq; number them apart")
-        return letters
-
-    def _seal(self, update: UpdateLike, problem: str) -> Letter:
-        fields = msgspec.to_builtins(update, builtin_types=(Decimal, bytes), enc_hook=_plain)
-        if not isinstance(fields, dict):
-            raise TypeError(f"an update is a PutItem, a dict or the like, not {type(update).__name__}")
-        _check_encodable(fields)
-        named = fields.get("problem")
-        fields["problem"] = problem if named is None else checked_name("problem", named)
-        numbered_here = fields.get("producer_seq") is None
-        if numbered_here:
-            if fields.get("producer") is not None:
-                raise ValueError("an update that names its producer needs a producer_seq too")
-            self._last += 1
-            fields["producer_seq"] = self._last
-        elif type(fields["producer_seq"]) is not int or not 0 <= fields["producer_seq"] <= MAX_COUNTER:
-            raise ValueError("producer_seq must be an integer from 0 to 2^63 - 1")
-        named = fields.get("producer")
-        if named is None and not numbered_here:
-            raise ValueError("an update that has a producer_seq must name its producer too")
-        fields["producer"] = self.producer if named is None else checked_name("producer", named)
-        record = encode_json(fields)
-        if len(record) > MAX_RECORD_BYTES:
-            raise ValueError(f"an update is {len(record):,} bytes, over the limit of {MAX_RECORD_BYTES:,}; split it")
-        return Letter(Key(fields["problem"], fields["producer"], fields["producer_seq"]), record, numbered_here)
+def _seal(update: UpdateLike, problem: str, producer: Producer) -> Letter:
+    fields = msgspec.to_builtins(update, builtin_types=(Decimal, bytes), enc_hook=_plain)
+    if not isinstance(fields, dict):
+        raise TypeError(f"an update is a PutItem, a dict or the like, not {type(update).__name__}")
+    _check_encodable(fields)
+    named = fields.get("problem")
+    fields["problem"] = problem if named is None else checked_name("problem", named)
+    numbered_here = fields.get("producer_seq") is None
+    if numbered_here:
+        if fields.get("producer") is not None:
+            raise ValueError("an update that names its producer needs a producer_seq too")
+        fields["producer_seq"] = producer.next_number()
+    elif type(fields["producer_seq"]) is not int or not 0 <= fields["producer_seq"] <= MAX_COUNTER:
+        raise ValueError("producer_seq must be an integer from 0 to 2^63 - 1")
+    named = fields.get("producer")
+    if named is None and not numbered_here:
+        raise ValueError("an update that has a producer_seq must name its producer too")
+    fields["producer"] = producer.name if named is None else checked_name("producer", named)
+    record = encode_json(fields)
+    if len(record) > MAX_RECORD_BYTES:
+        raise ValueError(f"an update is {len(record):,} bytes, over the limit of {MAX_RECORD_BYTES:,}; split it")
+    return Letter(Key(fields["problem"], fields["producer"], fields["producer_seq"]), record, numbered_here)
 
 
 def checked_name(field: str, given: object) -> str:

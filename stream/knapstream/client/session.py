@@ -11,7 +11,8 @@ from typing import TypeVar
 
 from knapstream.client.errors import ClosedError, RefusedError, UnavailableError
 from knapstream.client.mirror import Mirror
-from knapstream.client.outbox import REQUEST_BYTES, REQUEST_UPDATES, Letter, Numbering, Tally, UpdateLike
+from knapstream.client.outbox import REQUEST_BYTES, REQUEST_UPDATES, Letter, Tally, UpdateLike, checked_name, seal
+from knapstream.client.producer import Producer
 from knapstream.client.transport import Answer, Answers, Transport
 from knapstream.errors import LogError
 from knapstream.events import Delta
@@ -55,7 +56,7 @@ class Session:
 
     def __init__(self, transport: Transport, producer: str | None = None, timeout: float = 60) -> None:
         self._transport = transport
-        self._numbering = Numbering(producer)
+        self._producer = Producer(None if producer is None else checked_name("producer", producer))
         self._timeout = timeout
         self._opening = asyncio.Lock()
         self._sending = asyncio.Lock()  # Numbers must reach the log in order: a late lower one is a duplicate.
@@ -85,6 +86,7 @@ class Session:
     async def close(self) -> None:
         self._is_closed = True
         await self._transport.close()
+        self._producer.release()
 
     async def publish_encoded(self, records: Sequence[bytes]) -> list[Answer] | None:
         """Send records as they are. They have no numbers of ours, so only a request that surely failed is repeated."""
@@ -98,14 +100,14 @@ class Session:
     async def publish(self, updates: Iterable[UpdateLike], problem: str) -> None:
         await self.open()
         async with self._sending:
-            for run in _requests(self._numbering.seal(updates, problem)):
+            for run in _requests(seal(updates, problem, self._producer)):
                 await self._retrying(partial(self._send, [letter.record for letter in run]))
 
     async def apply(self, updates: Iterable[UpdateLike], problem: str) -> list[Answer]:
         await self.open()
         answers: list[Answer] = []
         async with self._sending:
-            requests = _requests(self._numbering.seal(updates, problem))
+            requests = _requests(seal(updates, problem, self._producer))
             if not requests:
                 return []
             for letters in requests[:-1]:
