@@ -24,6 +24,18 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
+def shell(text, folder):
+    return subprocess.run(
+        ["bash", "-c", COMMANDS + text],
+        cwd=folder,
+        env=os.environ | {"PYTHON": sys.executable, "no_proxy": "127.0.0.1"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        timeout=PATIENCE_SECONDS,
+    ).stdout
+
+
 def follow(guide, folder, stand_ins=()):
     """Servers get addresses of the test's own in place of the guide's. `...` stands for any output."""
     (folder / "examples").symlink_to(ROOT / "examples")
@@ -41,15 +53,7 @@ def follow(guide, folder, stand_ins=()):
                 worker.wait_until_ready()
             elif kind == "sh":
                 assert printed is None, f"the guide does not show this output:\n{printed}"
-                printed = subprocess.run(
-                    ["bash", "-c", COMMANDS + text],
-                    cwd=folder,
-                    env=os.environ | {"PYTHON": sys.executable, "no_proxy": "127.0.0.1"},
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.STDOUT,
-                    encoding="utf-8",
-                    timeout=PATIENCE_SECONDS,
-                ).stdout
+                printed = shell(text, folder)
             elif kind == "text":
                 pattern = ".*".join(map(re.escape, text.strip().split("...")))
                 assert re.fullmatch(pattern, printed.strip(), re.DOTALL), f"expected:\n{text}\nprinted:\n{printed}"
@@ -95,6 +99,12 @@ def test_the_example_consumer_joins_split_msgpack_deltas(tmp_path, deployment):
     arguments = deployment.cluster.broker, deployment.cluster.topic("deltas"), tmp_path / "packing.db"
     printed = subprocess.check_output([sys.executable, ROOT / "examples/consumer.py", *arguments], text=True)
     assert re.findall(r"default: (\d+) is in k", printed) == ids
+
+
+def test_the_session_in_the_readme_prints_what_it_says(tmp_path):
+    [session] = [text for kind, text in blocks("../README.md") if kind == "console"]
+    command, shown = session.removeprefix("$ ").rstrip().rsplit("\n", 1)
+    assert shell(command, tmp_path) == shown + "\n"
 
 
 def test_the_first_example_of_the_client_page_prints_what_it_says(tmp_path, capsys):
