@@ -1,7 +1,5 @@
 import copy
 import json
-import sqlite3
-from contextlib import closing
 from decimal import Decimal
 
 import pytest
@@ -9,6 +7,7 @@ from click.testing import CliRunner
 from msgspec.structs import replace
 
 from knapstream import snapshot
+from knapstream.audit.archives import open_directory
 from knapstream.audit.auditor import Archive, audit
 from knapstream.audit.report import Questions
 from knapstream.cli import main
@@ -16,6 +15,7 @@ from knapstream.codec import decode_delta, encode_json, split_delta
 from knapstream.embedded.log import Log
 from knapstream.embedded.store import FILE_NAME
 from knapstream.state import Fold
+from tests.support.embedded import edit_log
 from tests.support.records import as_lines, batch, deltas_of, from_lines, item, knapsack, knapstream, mixed_updates
 
 
@@ -261,13 +261,36 @@ def test_the_embedded_log_is_audited_with_its_snapshots(tmp_path):
         [found] = from_lines(knapstream("audit", "--data", tmp_path, "--json", "--deep", 20).stdout)
     assert (found["ok"], found["snapshots"], found["deep_solves"]) == (True, 1, 20)
     assert f"{true.seq}:{found['problems'][0]['digest']}" == digest_of(deltas_of(updates))
-    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as database, database:
-        database.execute("DELETE FROM deltas WHERE seq = 17")
-        database.execute("UPDATE snapshots SET record = substr(record, 2)")
+    edit_log(tmp_path, "DELETE FROM deltas WHERE seq = 17", "UPDATE snapshots SET record = substr(record, 2)")
     result = knapstream("audit", "--data", tmp_path)
     assert result.returncode == 1
     assert b"at seq 17" in result.stdout
     assert b"pass over the snapshot" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("statement", "seq"),
+    [
+        ("DELETE FROM problems", 1),
+        ("UPDATE deltas SET problem = 'other' WHERE seq > 3", 4),
+        ("UPDATE deltas SET seq = 9 WHERE seq = 5", 5),
+        ("UPDATE deltas SET seq = 0 WHERE seq = 2", 2),
+    ],
+)
+def test_sound_deltas_that_a_restart_would_not_find_are_a_fault(tmp_path, statement, seq):
+    with Log(tmp_path) as log:
+        log.submit([encode_json(item(number, 1, 1)) for number in range(5)])
+    edit_log(tmp_path, statement)
+    with open_directory(tmp_path) as archive:
+        assert [(fault.problem, fault.seq) for fault in audit(archive, Questions()).faults] == [("default", seq)]
+
+
+@pytest.mark.parametrize("name", ["", FILE_NAME])
+def test_an_embedded_log_given_as_a_file_is_wrong_usage(tmp_path, name):
+    Log(tmp_path).close()
+    result = CliRunner().invoke(main, ["audit", str(tmp_path / name)])
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert result.stderr.endswith(f"give --data {tmp_path}\n")
 
 
 def test_a_pipe_can_be_audited_deeply_and_users_text_stays_text():

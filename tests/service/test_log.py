@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import sqlite3
 from contextlib import closing
 from decimal import Decimal
 from pathlib import Path
@@ -18,14 +17,10 @@ from knapstream.embedded.reading import load, tail
 from knapstream.embedded.store import FILE_NAME, VERSION, Reader, StoreError
 from knapstream.errors import LogError
 from tests.service.support import encoded, packing_after
+from tests.support.embedded import edit_log
 from tests.support.records import FailsOnRequest, item, knapsack, seqs_or_codes
 
 FIXTURES = Path(__file__).parent / "fixtures"
-
-
-def edit(directory, statement):
-    with closing(sqlite3.connect(directory / FILE_NAME)) as db, db:
-        db.execute(statement)
 
 
 def stored(directory):
@@ -93,7 +88,7 @@ def test_snapshots_cost_less_than_the_deltas_however_many_producers(tmp_path, fr
 @pytest.mark.parametrize("which", ["seq = (SELECT max(seq) FROM snapshots)", "true"])
 @pytest.mark.parametrize("damage", ["substr(record, 1, 200)", "zeroblob(9)", "'text'"])
 def test_a_damaged_snapshot_falls_back(long_log, which, damage, caplog):
-    edit(long_log, f"UPDATE snapshots SET record = {damage} WHERE {which}")
+    edit_log(long_log, f"UPDATE snapshots SET record = {damage} WHERE {which}")
     with Log(long_log) as log:
         assert log.engine("default").packing() == packing_after(stored(long_log))
     assert len(caplog.records) == (2 if which == "true" else 1)
@@ -110,11 +105,16 @@ def test_a_damaged_snapshot_falls_back(long_log, which, damage, caplog):
     ],
 )
 def test_a_log_that_cannot_be_trusted_is_refused(long_log, statements, message):
-    for statement in statements:
-        edit(long_log, statement)
+    edit_log(long_log, *statements)
     for _ in range(2):  # The first refusal must not leave the directory locked.
         with pytest.raises(LogError, match=message):
             Log(long_log)
+
+
+def test_a_problem_that_the_log_no_longer_lists_is_not_started_again(long_log):
+    edit_log(long_log, "DELETE FROM problems")
+    with Log(long_log) as log, pytest.raises(StoreError, match="it is damaged"):
+        log.submit(encoded(knapsack("k", 1)))
 
 
 def test_another_file_is_left_alone(tmp_path):

@@ -1,15 +1,19 @@
 """The logs on disk that can be audited: a file of deltas, and the embedded log."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BufferedIOBase
+from itertools import chain
 from pathlib import Path
 
 from knapstream import snapshot
-from knapstream.audit.auditor import Archive
-from knapstream.embedded.store import Reader
+from knapstream.audit.auditor import Archive, claimed_by
+from knapstream.audit.report import Fault
+from knapstream.embedded.store import FILE_NAME, Reader
+from knapstream.errors import KnapstreamError
 from knapstream.files.lines import open_input, read_lines
 
 
@@ -28,6 +32,9 @@ class _DeltaFile(Archive):
 @contextmanager
 def open_file(path: str, rereadable: bool = False) -> Iterator[Archive]:
     """Open JSON Lines as `run` and `tail` print them. To be `rereadable`, a pipe is first copied to disk."""
+    directory = Path(path).parent if Path(path).name == FILE_NAME else Path(path)
+    if os.path.isfile(directory / FILE_NAME):
+        raise KnapstreamError(f"{path} is an embedded log, not a file of deltas; give --data {directory}")
     with open_input(path) as stream:
         if stream.seekable() or not rereadable:
             yield _DeltaFile(stream)
@@ -44,6 +51,7 @@ class _EmbeddedLog(Archive):
         # Snapshots first: beside a live writer, each must be of a delta that is before the end.
         self._stored = [(name, *found) for name in reader.problems() for found in reader.snapshots(name)]
         self._end = reader.end()
+        self._listed = set(reader.problems())  # Again, for those that began meanwhile.
 
     def snapshots(self) -> Iterator[snapshot.Snapshot | str]:
         for name, seq, chunk in self._stored:
@@ -54,6 +62,16 @@ class _EmbeddedLog(Archive):
 
     def records(self) -> Iterator[tuple[None, bytes]]:
         return ((None, record) for page in self._reader.records(0, self._end) for record in page)
+
+    def check_index(self, problem: str, last_seq: int) -> Fault | None:
+        if problem not in self._listed:
+            return Fault(problem, 1, "the table of problems lacks this one, so a restart would lose it")
+        rows = chain.from_iterable(self._reader.deltas(problem, 1, last_seq))
+        for seq in range(1, last_seq + 1):
+            _, record = next(rows, (seq, b""))
+            if claimed_by(record) != (problem, seq):
+                return Fault(problem, seq, "this delta is filed under another problem or seq than its own")
+        return None
 
 
 @contextmanager

@@ -30,6 +30,10 @@ class Archive(ABC):
         """If the log keeps its input, return how many records were checked, and what is wrong with their answers."""
         return 0, []
 
+    def check_index(self, problem: str, last_seq: int) -> Fault | None:
+        """If readers find deltas through an index, return the first of a sound history's that they would not find."""
+        return None
+
 
 def audit(archive: Archive, questions: Questions) -> Report:
     return _Audit(archive, questions).run()
@@ -58,6 +62,8 @@ class _Audit:
             self._note(fault)
         for history in self._histories.values():
             history.finish()
+            if history.fault is None:
+                history.fault = self._archive.check_index(history.state.name, history.state.seq)
         if questions.deep:
             self._test_bounds()
         if questions.problem is not None or questions.at or questions.item is not None or questions.expected:
@@ -88,7 +94,7 @@ class _Audit:
             try:
                 part = codec.decode_delta(record)
             except LogError as error:
-                self._note(Fault(*_claimed_by(record), str(error), locate(where)))
+                self._note(Fault(*claimed_by(record), str(error), locate(where)))
                 continue
             if only is not None and part.problem != only:
                 continue
@@ -156,8 +162,8 @@ class _Audit:
             self._report.at, self._report.packing = history.then
 
 
-def _claimed_by(record: bytes) -> tuple[str | None, int | None]:
-    """Return the problem and seq that a record which is no valid delta claims to be of."""
+def claimed_by(record: bytes) -> tuple[str | None, int | None]:
+    """Return the problem and seq that a record claims to be of, even if it is no valid delta."""
     try:
         fields = codec.decode_plain(record)
         problem, seq = fields["problem"], fields["seq"]

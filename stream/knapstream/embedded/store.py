@@ -155,7 +155,7 @@ class Reader:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                 mend = "the disk is full or failing. All that was acknowledged is safe: free some space and try again"
-            elif code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            elif code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT):
                 mend = "it is damaged or not a log. Restore it from a backup, or choose another directory"
             else:
                 mend = "check the directory's permissions and that no other program has the file open"
