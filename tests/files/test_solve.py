@@ -102,6 +102,8 @@ def test_the_plot_marks_the_solution_on_or_under_the_curve(solve, tmp_path, flag
         (["--capacity=1", "--encoding=klingon"], "not an encoding"),
         (["--capacity=1", "--sheet=2"], "no workbook"),
         (["--capacity=1", "--output=./file"], "would overwrite"),
+        (["--capacity=1", "--output=out", "--plot=./out"], "would overwrite"),
+        (["--capacity=1", "--output=."], "is a folder"),
         (["--capacity=1", "--output=out.xlsx"], ".csv"),
         (["--capacity=1", "--plot=absent/curve.svg"], "no folder"),
     ],
@@ -120,10 +122,22 @@ def test_a_typed_capacity_is_not_misread_beside_decimal_commas(solve):
         assert result["knapsacks"]["knapsack-1"]["capacity"] == meant
 
 
-def test_an_ascii_locale_changes_nothing(solve, tmp_path, monkeypatch):
-    expected = solve(KIT, "--capacity=7").stdout
+@pytest.mark.parametrize(("content", "flag"), [(KIT, "--capacity=7"), ("炉子 b\n", "--kind=partition")])
+def test_an_ascii_locale_changes_nothing(solve, tmp_path, monkeypatch, content, flag):
+    expected = solve(content, flag).stdout
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
-    assert knapstream("solve", tmp_path / "file", "--capacity=7").stdout.decode() == expected
+    assert "炉子" in expected
+    assert knapstream("solve", tmp_path / "file", flag).stdout.decode() == expected
+
+
+@pytest.mark.parametrize(
+    ("closing", "status", "words"),
+    [("<&-", 2, "standard input is closed"), (">&-", 2, "standard output is closed"), ("2>&-", 0, "Value 13.5")],
+)
+def test_a_closed_stream_is_no_crash(closing, status, words):
+    command = ["sh", "-c", f'"$0" -m knapstream solve - --capacity=7 {closing}', sys.executable]
+    done = subprocess.run(command, input=KIT, capture_output=True, encoding="utf-8", check=False)
+    assert (done.returncode, words in done.stdout + done.stderr) == (status, True)
 
 
 def test_slow_work_shows_progress_on_a_terminal():

@@ -14,6 +14,7 @@ from knapstream.files.instance import Choices
 from knapstream.files.messages import FileError
 from knapstream.files.numbers import Column, read_columns
 from knapstream.files.reading import read_knapsacks
+from knapstream.files.updates import read_updates
 from tests.files.support import CLEAN, ITEMS, complaint, items_of, read, saved
 from tests.support.records import as_lines, item, knapsack
 
@@ -217,9 +218,22 @@ def test_knapsacks_are_read_from_any_table(tmp_path, content):
     assert read_knapsacks(saved(tmp_path, content), Choices(size_column="cpu"), []) == {"x": 1.5, "y": 2}
 
 
+@pytest.mark.parametrize("content", ["id,capacity\nx,1\ny,?", as_lines([knapsack("x", 1), knapsack("y", "?")])])
+def test_a_fault_among_knapsacks_does_not_suggest_skipping_a_row_of_the_items(tmp_path, content):
+    with pytest.raises(FileError, match=r"not a number; correct it$"):
+        read_knapsacks(saved(tmp_path, content), Choices(), [])
+
+
 def test_a_document_brings_its_knapsacks(tmp_path):
     instance = read(tmp_path, json.dumps({"capacities": [5, "6"], "items": RECORDS}))
     assert instance.capacities == {"knapsack-1": 5, "knapsack-2": 6}
+
+
+def test_a_damaged_archive_of_updates_is_named_wherever_the_damage_is(tmp_path):
+    packed = gzip.compress(as_lines([item("a", 1, 1)]) * 5_000)
+    for damaged in (packed[:-8] + bytes(8), packed[:-20], packed[:12]):
+        with pytest.raises(FileError, match=r"cannot unpack .*file: "):
+            list(read_updates(str(saved(tmp_path, damaged))))
 
 
 def test_the_size_limit_also_holds_after_unpacking(tmp_path, monkeypatch):

@@ -2,13 +2,13 @@
 
 import gzip
 import json
-import subprocess
-import sys
 from decimal import Decimal
 
 import networkx as nx
 import pytest
+from click.testing import CliRunner
 
+from knapstream.cli import main
 from knapstream.files.graph_file import VertexRow
 from knapstream.files.graphs import add_vertices, read_graph
 from knapstream.files.instance import Choices
@@ -163,8 +163,7 @@ def test_a_bad_table_of_vertices_is_refused(save, graph, table, words):
 
 
 def solve(*arguments, stdin=""):
-    command = [sys.executable, "-m", "knapstream", "solve", *arguments]
-    return subprocess.run(command, input=stdin, capture_output=True, encoding="utf-8", timeout=300, check=False)
+    return CliRunner().invoke(main, ["solve", *arguments], input=stdin)
 
 
 def test_sources_from_the_command_line(save):
@@ -176,10 +175,16 @@ def test_sources_from_the_command_line(save):
     assert done.stdout == "Sources (1): 2\nCost 1.5, which is optimal.\n"
 
 
+@pytest.mark.parametrize("flag", ["--skip-row", "--capacity-column", "--id-column"])
+def test_a_flag_that_is_not_followed_gets_a_note(save, flag):
+    [note] = json.loads(solve(save(METIS), "--kind", "partition", flag, "2", "--json").stdout)["notes"]
+    assert (flag in note, "not used" in note) == (True, True)
+
+
 def test_an_empty_demand_is_filled_by_the_flag_and_refused_without_it(save):
     flags = save("a b 1\nb c 1\n"), "--kind", "sources", "--vertices", save("vertex,demand\na,0\nb,\nc,0\n", "v.csv")
     assert json.loads(solve(*flags, "--demand", "5", "--json").stdout)["sources"] == ["b"]
-    assert "have no demand, such as 'b'" in solve(*flags).stderr
+    assert "no demand is given for 1 vertex, such as 'b'" in solve(*flags).stderr
 
 
 def test_a_partition_from_the_command_line(save, tmp_path):
@@ -191,7 +196,7 @@ def test_a_partition_from_the_command_line(save, tmp_path):
     assert (result["cut"], result["sizes"], result["guaranteed"]) == (2, [2, 2], True)
     assert (tmp_path / "parts.csv").read_text().splitlines()[:3] == ["vertex,part", f'"\'=a",{one}', f'"b",{one}']
     assert (
-        "Cut 3, with at most 1 vertices a part. No factor"
+        "Cut 3, with at most 1 vertex a part. No factor"
         in solve("-", "--kind", "partition", "--parts", "3", stdin="a b\nb c\nc a\n").stdout
     )
 
@@ -199,7 +204,7 @@ def test_a_partition_from_the_command_line(save, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "status", "words"),
     [
-        ("--kind sources", 2, "4 vertices have no demand"),
+        ("--kind sources", 2, "no demand is given for 4 vertices"),
         ("--kind sources --demand -1", 2, "--demand is -1"),
         ("--kind partition --parts 0", 2, "parts is 0"),
         ("--kind partition --capacity 5", 2, "--capacity does not apply to --kind partition"),
@@ -209,5 +214,5 @@ def test_a_partition_from_the_command_line(save, tmp_path):
 )
 def test_the_command_line_refuses_in_one_line(save, flags, status, words):
     done = solve(save(CSV), *flags.split(), stdin="vertex,allowed\n1,no\n")
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (status, "", 1)
+    assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (status, "", 1)
     assert words in done.stderr

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from knapengine.errors import InputError
 from knapstream.errors import KnapstreamError
 
 # A module is imported only when its command runs or is listed, and leaves heavy imports to the command's body.
@@ -24,7 +25,7 @@ class _LazyGroup(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except KnapstreamError as error:
+        except (KnapstreamError, InputError) as error:
             click.echo(f"knapstream: {error}", err=True)
             ctx.exit(2)
 

@@ -85,7 +85,9 @@ def audit(
     from knapstream.audit.auditor import audit as run_audit
 
     questions = Questions(problem, at, item, expect, deep)
-    with _open(file, data, cluster, questions) as archive:
+    usage = "name one log: a FILE of deltas, --data DIR or --broker HOST:PORT"
+    where: str | Path | Cluster = choose_one(usage, {"file": file, "data": data, "broker": cluster})
+    with _open(where, questions) as archive:
         report = run_audit(archive, questions)
     for warning in report.warnings:
         click.echo(f"warning: {printable(warning)}", err=True)
@@ -95,20 +97,14 @@ def audit(
         raise click.exceptions.Exit(1)
 
 
-def _open(
-    file: str | None, data: Path | None, cluster: Cluster | None, questions: Questions
-) -> "AbstractContextManager[Archive]":
-    usage = "name one log: a FILE of deltas, --data DIR or --broker HOST:PORT"
-    chosen = choose_one(usage, file=file, data=data, broker=cluster)
-    if chosen == "broker" and cluster is not None:
+def _open(where: str | Path | Cluster, questions: Questions) -> "AbstractContextManager[Archive]":
+    if isinstance(where, Cluster):
         from knapstream.audit.topics import open_topics
 
-        return open_topics(cluster, questions.problem)
+        return open_topics(where, questions.problem)
     from knapstream.audit.archives import open_directory, open_file
 
-    if chosen == "data" and data is not None:
-        return open_directory(data)
-    return open_file(file or "-", rereadable=questions.deep > 0)
+    return open_directory(where) if isinstance(where, Path) else open_file(where or "-", rereadable=questions.deep > 0)
 
 
 def _describe(report: Report, item: str | None) -> list[str]:

@@ -26,7 +26,9 @@ _SERVED_ACT_SECONDS = 10
 @flag("serve", False, "Play it slowly on the dashboard instead, again and again until Ctrl-C.", is_flag=True)
 @flag("port", 8080, "The dashboard's port, on 127.0.0.1.", type=click.IntRange(0, 65535), metavar="PORT")
 def demo(seconds: float, serve: bool, port: int) -> None:
-    """Admit jobs to a generated cluster through rush hour and a node failure, and check every delta.
+    """Admit jobs to a generated cluster, and check every delta.
+
+    The story goes through rush hour, an urgent job and a node failure.
 
     \b
     Example:

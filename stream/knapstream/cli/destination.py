@@ -1,12 +1,14 @@
-"""The flags by which `send` and `tail` choose between a broker, a server and a directory."""
+"""The flags by which a command chooses between a broker, a server, a directory and a file."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
 
 from knapstream.cli.options import flag
+
+Place = TypeVar("Place")
 
 
 def url_options(command: Callable[..., Any]) -> Any:
@@ -15,11 +17,11 @@ def url_options(command: Callable[..., Any]) -> Any:
     return url(token(command))
 
 
-def choose_one(usage: str, **places: object) -> str:
-    """Return the name of the one flag that is set. What is on the command line wins over the environment."""
-    given = [name for name, place in places.items() if place is not None]
+def choose_one(usage: str, places: dict[str, Place | None]) -> Place:
+    """Return the one place that is given. Each is under its flag's name, since a flag wins over a variable."""
+    given = {name: place for name, place in places.items() if place is not None}
     source_of = click.get_current_context().get_parameter_source
-    chosen = [name for name in given if source_of(name) is ParameterSource.COMMANDLINE] or given
+    chosen = [name for name in given if source_of(name) is ParameterSource.COMMANDLINE] or list(given)
     if len(chosen) != 1:
         raise click.UsageError(usage)
-    return chosen[0]
+    return given[chosen[0]]

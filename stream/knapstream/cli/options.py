@@ -7,8 +7,6 @@ from typing import Any
 
 import click
 
-from knapengine.errors import InputError
-from knapstream.errors import KnapstreamError
 from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS, Config, Limits
 from knapstream.exact import exact
 
@@ -61,10 +59,7 @@ def processor_options(command: Callable[..., Any]) -> Callable[..., Any]:
     def gather(*args: Any, **flags: Any) -> Any:
         from knapstream.processor import checked_config
 
-        try:
-            epsilon, factor = (exact(flags.pop(name), name) for name in ("epsilon", "preempt_factor"))
-        except InputError as error:
-            raise KnapstreamError(str(error)) from None
+        epsilon, factor = (exact(flags.pop(name), name) for name in ("epsilon", "preempt_factor"))
         defaults = checked_config(Config(epsilon, flags.pop("algorithm"), factor))
         limits = Limits(*(flags.pop(f"max_{things}") for things in Limits._fields))
         return command(*args, defaults=defaults, limits=limits, **flags)

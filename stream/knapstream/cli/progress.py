@@ -11,7 +11,7 @@ QUIET_SECONDS = 0.5
 @contextmanager
 def progress(stage: str, shown: bool = True) -> Iterator[Callable[[str], None]]:
     """Yield a function that names the present stage. The line is wiped when the block ends."""
-    if not (shown and sys.stderr.isatty()):
+    if not (shown and sys.stderr and sys.stderr.isatty()):
         yield lambda _: None
         return
     from rich.console import Console

@@ -1,4 +1,4 @@
-"""`knapstream send`."""
+"""`knapstream send`: publishes the updates or the table in a file."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from knapengine.ids import to_id
 from knapstream import codec, intake
 from knapstream.cli.broker import broker_options
 from knapstream.cli.destination import choose_one, url_options
@@ -18,6 +19,7 @@ from knapstream.errors import KnapstreamError
 from knapstream.events import DEFAULT_PROBLEM, MAX_RECORD_BYTES, Delta, Rejection
 from knapstream.exact import spelt
 from knapstream.files.lines import Line, open_input
+from knapstream.files.messages import plural
 from knapstream.kafka.cluster import Cluster
 
 if TYPE_CHECKING:
@@ -27,14 +29,14 @@ PATIENCE_SECONDS = 120
 
 
 @click.command()
-@click.argument("file", required=False)
+@click.argument("file", default="-")
 @flag("problem", None, "The problem of a table, and of updates that name none.", metavar="NAME")
 @flag("wait", False, "Number the updates, retry through outages, and wait for every answer.", is_flag=True)
 @url_options
 @broker_options(required=False)
 @table_options
 def send(
-    file: str | None,
+    file: str,
     problem: str | None,
     wait: bool,
     url: str | None,
@@ -56,17 +58,17 @@ def send(
     from knapstream.client.loop_thread import LoopThread
     from knapstream.client.session import Session, transport_to
 
-    chosen = choose_one("name one destination: --broker HOST:PORT or --url URL", broker=cluster, url=url)
-    where = cluster if chosen == "broker" and cluster else url or ""
-    if problem is not None and intake.problem_name(b"{}", os.fsencode(problem)) != problem:
-        raise KnapstreamError("--problem must be a name of 1 to 256 bytes")
+    usage = "name one destination: --broker HOST:PORT or --url URL"
+    where: Cluster | str = choose_one(usage, {"broker": cluster, "url": url})
+    if problem is not None:
+        to_id(problem, "--problem")
     source = _read(file, reading)
     session = Session(transport_to(where, token), timeout=PATIENCE_SECONDS)
     sender = _Sender(session, problem, wait)
     thread = LoopThread()  # Connections stay alive on it while this thread waits for input.
     try:
         thread.run(session.open())
-        with progress("Sending", shown=file not in (None, "-")) as stage:
+        with progress("Sending", shown=file != "-") as stage:
             for noun, lines in source:
                 thread.run(sender.send(noun, lines))
                 stage(f"Sent {sender.sent:,}")
@@ -81,18 +83,21 @@ def send(
         raise click.exceptions.Exit(1)
 
 
-def _read(file: str | None, reading: Reading) -> Iterable[tuple[str, list[Line]]]:
-    """A table is read whole here, so that nothing is sent of one that has a fault."""
+def _read(file: str, reading: Reading) -> Iterable[tuple[str, list[Line]]]:
+    """Return groups of numbered records, each with what its numbers count.
+
+    A table is read whole here, so that nothing is sent of one that has a fault.
+    """
     from knapstream.files import updates
 
-    if file is not None and (os.path.isdir(file) or not os.path.exists(file)):
+    if os.path.isdir(file) or not os.path.exists(file):
         with open_input(file):  # It says why the file cannot be read, before any time goes into connecting.
             pass
-    are_updates = updates.holds_updates(file or "-")
+    are_updates = updates.holds_updates(file)
     if are_updates is not False and not reading.was_asked:
-        return updates.read_updates(file or "-")
+        return updates.read_updates(file)
     with progress("Reading"):
-        instance = None if are_updates else reading.read(file or "-")
+        instance = None if are_updates else reading.read(file)
     if instance is None or instance.is_replayed:  # Sending what they leave behind would lose their removals.
         raise KnapstreamError("these are updates, not a table; send them as JSON Lines, without the flags for tables")
     tell_how_read(instance)
@@ -123,9 +128,10 @@ class _Sender:
         try:
             answers = await self._publish(list(records.values()))
         except UnavailableError as error:
+            first, last = lines[0][0], lines[-1][0]
+            doubtful = f"{noun} {first}" if first == last else f"{plural(noun)} {first} to {last}"
             raise KnapstreamError(
-                f"{error}; {noun}s {lines[0][0]} to {lines[-1][0]} may or may not have arrived, "
-                "and no later one was sent"
+                f"{error}; {doubtful} may or may not have arrived, and no later one was sent"
             ) from None
         self.sent += len(records)
         self.answered |= bool(answers)

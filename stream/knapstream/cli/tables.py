@@ -9,12 +9,13 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from knapengine.errors import InputError
 from knapengine.ids import to_id
 from knapengine.records import Number
 from knapstream.cli.options import flag
 from knapstream.errors import KnapstreamError
+from knapstream.files.graph_file import GraphFile
 from knapstream.files.instance import Choices, Instance, name_knapsacks
+from knapstream.files.messages import quoted
 
 
 def _column(name: str, holds: str) -> Callable[[Any], Any]:
@@ -71,7 +72,6 @@ class Reading:
         return instance
 
     def _typed_capacities(self, instance: Instance) -> dict[str, Number]:
-        from knapstream.files.messages import quoted
         from knapstream.files.numbers import read_flag
 
         parts = [text.rpartition("=") for text in self.capacities]
@@ -80,10 +80,7 @@ class Reading:
         for (name, *_), (numbered, capacity) in zip(parts, name_knapsacks(numbers).items(), strict=True):
             if (name or numbered) in capacities:
                 raise KnapstreamError(f"--capacity names {quoted(name or numbered)} twice; give each its own id")
-            try:
-                capacities[to_id(name or numbered, "the id in --capacity")] = capacity
-            except InputError as error:
-                raise KnapstreamError(str(error)) from None
+            capacities[to_id(name or numbered, "the id in --capacity")] = capacity
         return capacities
 
 
@@ -111,8 +108,7 @@ def table_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return gather
 
 
-def tell_how_read(instance: Instance) -> None:
-    count = len(instance.ids)
-    click.echo(f"Read {count:,} item{'s' * (count != 1)}: {instance.origin}.", err=True)
-    for note in instance.notes:
+def tell_how_read(source: Instance | GraphFile) -> None:
+    click.echo(f"Read {source.extent()}: {source.origin}.", err=True)
+    for note in source.notes:
         click.echo(f"Note: {note}.", err=True)

@@ -1,4 +1,4 @@
-"""`knapstream tail`."""
+"""`knapstream tail`: prints the deltas of a log."""
 
 from contextlib import aclosing, suppress
 from pathlib import Path
@@ -40,14 +40,13 @@ def tail(
       knapstream tail --data ./cluster --no-follow
     """
     usage = "name one log: --broker HOST:PORT, --url URL or --data DIR"
-    chosen = choose_one(usage, broker=cluster, url=url, data=data)
+    where: Cluster | str | Path = choose_one(usage, {"broker": cluster, "url": url, "data": data})
     with suppress(KeyboardInterrupt):
-        if chosen == "data" and data is not None:
-            _tail_directory(data, problem, from_seq, follow)
+        if isinstance(where, Path):
+            _tail_directory(where, problem, from_seq, follow)
         else:
             import asyncio
 
-            where = cluster if chosen == "broker" and cluster else url or ""
             asyncio.run(_tail_remote(where, token, problem, from_seq, follow))
 
 

@@ -1,9 +1,12 @@
 """What a graph file holds once it is read."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from knapengine.records import Number
+from knapstream.files.messages import counted
+
+GraphFormat: TypeAlias = Literal["metis", "edges"]
 
 
 class VertexRow(NamedTuple):
@@ -22,4 +25,7 @@ class GraphFile:
     vertices: dict[str, VertexRow]
     edges: dict[tuple[str, str], Number]
     notes: list[str] = field(default_factory=list)
-    lists_all_vertices: bool = False
+    lists_all_vertices: bool = False  # The format names every vertex, so a table cannot add one.
+
+    def extent(self) -> str:
+        return f"{counted(len(self.vertices), 'vertex')} and {counted(len(self.edges), 'edge')}"

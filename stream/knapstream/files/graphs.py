@@ -5,16 +5,13 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 from knapstream.files import edge_lists, grids, metis, tables, totals
 from knapstream.files.disk import read_bytes
-from knapstream.files.graph_file import GraphFile
+from knapstream.files.graph_file import GraphFile, GraphFormat
 from knapstream.files.instance import Choices
 from knapstream.files.messages import FileError, naming, quoted
 from knapstream.files.text import text_of
-
-GraphFormat = Literal["metis", "edges"]
 
 _METIS_SUFFIXES = {".graph", ".metis", ".chaco"}
 _OTHER_FORMAT = re.compile(r"\s*(<|[{\[]|(strict\s+)?(di)?graph\b[^\n,;]*[{\[]|%%MatrixMarket|Creator \")")
@@ -27,8 +24,13 @@ def read_graph(path: str | Path, choices: Choices | None = None, format: GraphFo
     data = read_bytes(path)
     with naming(path):
         text = _text(data, choices, notes)
-        graph = metis.read_metis(text) if format == "metis" else None if format else _metis_if_it_is(text, path)
-        graph = graph or edge_lists.read_edges(_grid(text, edge_lists.EDGE_COLUMNS), choices)
+        graph = None
+        if format != "edges":
+            graph = metis.read_metis(text) if format == "metis" else _metis_if_it_is(text, path)
+        if graph is None:
+            graph = edge_lists.read_edges(_grid(text, edge_lists.EDGE_COLUMNS), choices)
+        elif choices.skip_row or choices.capacity_column:
+            notes.append("--skip-row and --capacity-column are not used; for an edge list, add --graph-format edges")
     graph.notes = [*notes, *graph.notes, *_lookalikes(graph.vertices)]
     return graph
 

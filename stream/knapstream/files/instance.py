@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from knapengine.records import Number
+from knapstream.files.messages import counted
 
 DecimalMark: TypeAlias = Literal["point", "comma"]
 
@@ -42,6 +43,9 @@ class Instance:
     is_replayed: bool = False  # The file holds updates, and this is what they leave.
     name: str | None = None  # In a file that can hold several.
     decimal: DecimalMark | None = None  # How the file writes numbers, if it shows that.
+
+    def extent(self) -> str:
+        return counted(len(self.ids), "item")
 
     def updates(self) -> Iterator[dict[str, Any]]:
         """Yield the updates that build this problem. Knapsacks come last, so that no item is packed only to leave."""

@@ -27,7 +27,7 @@ text { fill: currentColor }
 
 def draw(result: Result, title: str) -> str:
     """Plot the best value of one knapsack against its capacity, and mark the solution at the capacity given."""
-    instance, value = result.instance, result.solution.value
+    instance, value = result.source, result.solution.value
     with localcontext(EXACT):
         capacity = sum(instance.capacities.values())
         everything = sum(size for size, worth in zip(instance.sizes, instance.values, strict=True) if worth > 0)
