@@ -8,9 +8,7 @@ from knapengine.ids import MAX_ID_BYTES, to_id
 from knapengine.records import Item, Knapsack
 from knapengine.settings import Settings
 
-cimport cython
-
-from knapengine.core.ledger cimport NOWHERE, Ledger
+from knapengine.core.ledger cimport NOWHERE
 from knapengine.core.native cimport int128
 from knapengine.core.order_tree cimport Row
 from knapengine.core.quantities cimport Quantities, as_number, parse, parse_unsigned, within
@@ -44,11 +42,6 @@ cdef class Problem:
     One thread at a time may use a problem.
     """
 
-    cdef Store store
-    cdef Ledger ledger
-    cdef object draft  # Set inside a batch.
-    cdef object __weakref__
-
     def __cinit__(self):
         self.store = Store(DEFAULTS)
         self.ledger = self.store.ledger
@@ -65,17 +58,14 @@ cdef class Problem:
     def __reduce__(self):
         return Problem.from_state, (self.state(),)
 
-    @cython.final
     cdef object drafting(self):
         if self.draft is not None:
             return self.draft
         return Draft(self.store, self.store.settings, len(self.ledger.shelf_by_name), self.ledger.item_count)
 
-    @cython.final
     cdef int finish(self, object draft) except -1:
         return self.store.commit(draft) if self.draft is None else 0
 
-    @cython.final
     cdef Py_ssize_t slot_of(self, object id) except -1:
         cdef str name = read_id(id)
         cdef Py_ssize_t slot = self.ledger.find(name)
@@ -83,15 +73,13 @@ cdef class Problem:
             raise unknown_item(name)
         return slot
 
-    @cython.final
     cdef int shelf_of(self, object id) except -1:
         cdef str name = read_id(id)
         if name not in self.ledger.shelf_by_name:
             raise unknown_knapsack(name)
         return self.ledger.shelf_by_name[name]
 
-    def put_item(self, id, size, value):
-        """Insert an item, or replace the one of that id. A pin stays."""
+    cdef int put(self, object id, object size, object value) except -1:
         cdef str name = read_id(id)
         cdef int128 size_units, value_units
         parse_unsigned(size, "size", &size_units)
@@ -100,13 +88,31 @@ cdef class Problem:
             draft = self.drafting()
             draft.put_item(name, size_units, value_units)
             self.finish(draft)
+        return 0
 
-    def remove_item(self, id):
+    cdef int remove(self, object id) except -1:
         cdef str name = read_id(id)
         if self.draft is not None or not self.store.remove_at_once(name):
             draft = self.drafting()
             draft.remove_item(name)
             self.finish(draft)
+        return 0
+
+    cdef list moves(self):
+        self.store.policy.write_back()
+        return self.ledger.take_moves()
+
+    cdef int read_figures(self, Figures* figures) except -1:
+        figures.value, figures.bound = self.store.policy.value(), self.store.policy.bound()
+        figures.certified = within(figures.value, figures.bound, self.store.epsilon)
+        return 0
+
+    def put_item(self, id, size, value):
+        """Insert an item, or replace the one of that id. A pin stays."""
+        self.put(id, size, value)
+
+    def remove_item(self, id):
+        self.remove(id)
 
     def put_knapsack(self, id, capacity):
         """Add a knapsack, or resize the one of that id."""
@@ -157,8 +163,7 @@ cdef class Problem:
 
     def take_moves(self):
         """Return the net moves since the last call: evictions, then relocations, then admissions."""
-        self.store.policy.write_back()
-        return self.ledger.take_moves()
+        return self.moves()
 
     @property
     def value(self):
@@ -173,7 +178,9 @@ cdef class Problem:
     @property
     def certified(self):
         """Whether value >= (1 - epsilon) * bound."""
-        return within(self.store.policy.value(), self.store.policy.bound(), self.store.epsilon)
+        cdef Figures figures
+        self.read_figures(&figures)
+        return figures.certified
 
     @property
     def epsilon(self):

@@ -1,0 +1,28 @@
+from knapengine.core.ledger cimport Ledger
+from knapengine.core.native cimport int128
+from knapengine.store cimport Store
+
+
+# The numbers of a problem, in units.
+cdef struct Figures:
+    int128 value
+    int128 bound
+    bint certified
+
+
+cdef class Problem:
+    cdef Store store
+    cdef Ledger ledger
+    cdef object draft  # Set inside a batch.
+    cdef object __weakref__
+
+    cdef object drafting(self)
+    cdef int finish(self, object draft) except -1
+    cdef Py_ssize_t slot_of(self, object id) except -1
+    cdef int shelf_of(self, object id) except -1
+
+    # For compiled callers, which are spared a call through Python.
+    cdef int put(self, object id, object size, object value) except -1
+    cdef int remove(self, object id) except -1
+    cdef list moves(self)
+    cdef int read_figures(self, Figures* figures) except -1
