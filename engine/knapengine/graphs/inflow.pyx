@@ -44,9 +44,6 @@ cdef class Inflows:
         node.parent = parent
         self.add_need(parent, node.inflow)
 
-    def is_source(self, int vertex):
-        return self.node(vertex).is_source
-
     def sources(self):
         cdef size_t vertex
         return [vertex for vertex in range(self.nodes.size()) if self.nodes[vertex].is_source]
