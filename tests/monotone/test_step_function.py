@@ -1,9 +1,11 @@
 """Every operation against its definition, point by point."""
 
+import copy
 import doctest
 import math
 import pickle
 import random
+import signal
 from bisect import bisect_right
 from fractions import Fraction
 from itertools import accumulate
@@ -170,6 +172,25 @@ def test_rounded_convolution_never_lists_all_pairs():
     assert 399_998 / 1.01 <= line.convolve(line, 0.01)(399_998) <= 399_998
 
 
+def test_a_long_convolution_handles_signals_as_it_goes():
+    """Signals that wait are handled as one, so only a convolution that looks for them meets a third."""
+    line, calls = StepFunction((k, k) for k in range(100_000)), []
+
+    def handle(*_):
+        calls.append(None)
+        if len(calls) == 3:
+            raise TimeoutError
+
+    before = signal.signal(signal.SIGVTALRM, handle)
+    try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.01, 0.01)
+        with pytest.raises(TimeoutError):
+            line.convolve(line)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+
+
 def test_best_subsets_names_the_items_of_each_corner():
     rng = random.Random(4)
     for _ in range(30):
@@ -189,6 +210,12 @@ def test_a_function_is_a_value():
     assert StepFunction([(0, 0)]) != StepFunction([(0, 0)], falling=True)
     with pytest.raises(IndexError):
         f.witness(2)
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda f: pickle.loads(pickle.dumps(f))])
+def test_a_copy_keeps_its_witnesses(copied):
+    f, g = StepFunction([(0, 0), (3, 10)]), StepFunction([(0, 0), (4, 12)])
+    assert_true_sums(copied(f.convolve(g)), f, g)
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ from collections import namedtuple
 import numpy as np
 import pytest
 
+from knapengine import StepFunction
 from knapengine.core.quantities import Quantities
 from knapengine.static.curves import auto, chan, jin, mao, multiples
 from knapengine.static.curves.classes import beyond_greedy, value_classes
-from knapengine.static.curves.kernels import float_corners
+from knapengine.static.curves.kernels import ItemTable, float_corners
 from knapengine.static.curves.methods import whole_table
 from knapengine.static.curves.profiles import NOTHING, Part
 from tests.static.support import frontier
@@ -212,3 +213,22 @@ def test_auto_drops_only_items_that_enough_others_beat(spy):
     rng = np.random.default_rng(0)
     check(auto.approximate, part_of(rng.integers(200, 500, 4000), rng.integers(LEAST, 3 * LEAST, 4000), 6_000), 0.01)
     assert 0 < sum(len(call.result) for call in kept) < 1000
+
+
+LINE = StepFunction((k, k) for k in range(30_000))
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        lambda table: table.hitting_set(np.arange(2_000), b"\1" * 100_000, 90_000),
+        lambda table: table.convolve(LINE, LINE, 0, 10**6, False),
+        lambda table: table.convolve(LINE, LINE, 0.00002, 10**6, True),
+    ],
+    ids=["hitting set", "merge by sweep", "merge by levels"],
+)
+def test_a_long_kernel_is_interrupted_midway(kernel):
+    """The third call of `interrupt` raises, and a kernel that looked only when it began or ended would make two."""
+    table = ItemTable(Quantities(), Quantities(), 0, interrupt=iter([None, None]).__next__)
+    with pytest.raises(StopIteration):
+        kernel(table)

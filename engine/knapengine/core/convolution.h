@@ -26,6 +26,20 @@ constexpr int BUNDLE = 8;             // Diagonals that are tried, or passed ove
 inline double approximate(Int y) { return y == int64_t(y) ? double(int64_t(y)) : double(y); }
 inline Int truncated(double y) { return y < 0x1p62 ? Int(int64_t(y)) : Int(std::min(y, 0x1.fp126)); }
 
+// Lets the caller end a long convolution: `poll(context)` is asked every few milliseconds, and ends it by any but 0.
+struct Pacer {
+    static constexpr int64_t INTERVAL = 10'000'000;  // Nanoseconds, roughly.
+    int (*poll)(void*);
+    void* context;
+    int64_t left = INTERVAL;
+
+    bool stops_after(int64_t nanoseconds) {
+        if ((left -= nanoseconds) > 0) return false;
+        left = INTERVAL;
+        return poll && poll(context);
+    }
+};
+
 // Orders y and decides which corners a rounding may leave out. Level k stands for the value e^(k * step).
 struct Rounding {
     bool falling, on_grid;
@@ -94,7 +108,7 @@ struct Span {
 inline Corner sum(Span a, Span b, int i, int j) { return {a[i].x + b[j].x, a[i].y + b[j].y, i, j}; }
 
 // For few corners, or no rounding: visit the sums by rising x, with one cursor into b for each corner of a.
-inline void convolve_by_sweep(Span a, Span b, Corners& out, const Rounding& rounding, Int limit) {
+inline void convolve_by_sweep(Span a, Span b, Corners& out, const Rounding& rounding, Int limit, Pacer pacer) {
     struct Cursor { Int x; int i, j; };
     std::vector<Cursor> heap(a.count);
     for (int i = 0; i < a.count; ++i) heap[i] = {a[i].x + b[0].x, i, 0};  // Sorted, and so a heap.
@@ -111,6 +125,7 @@ inline void convolve_by_sweep(Span a, Span b, Corners& out, const Rounding& roun
         const Int needed = covered - rounding.gain(a[cursor.i].y);
         do ++cursor.j;
         while (cursor.j < b.count && rounding.gain(b[cursor.j].y) <= needed);
+        if (pacer.stops_after(30 + cursor.j - corner.right)) return;
         if (cursor.j < b.count) {
             cursor.x = a[cursor.i].x + b[cursor.j].x;
         } else {
@@ -261,7 +276,8 @@ struct Inverse {
 
 // For many corners: find the least x of each level, as a (min,+)-convolution of the two inverses along diagonals.
 template <typename X>
-void convolve_by_levels(Span a, Span b, Corners& out, const Rounding& rounding, Int limit, int lowest, int highest) {
+void convolve_by_levels(
+    Span a, Span b, Corners& out, const Rounding& rounding, Int limit, int lowest, int highest, Pacer pacer) {
     constexpr int ONLY_A = -1, ONLY_B = -2;
     const bool falling = rounding.falling;
     std::vector<double> powers(highest - lowest + 1);
@@ -288,6 +304,7 @@ void convolve_by_levels(Span a, Span b, Corners& out, const Rounding& rounding, 
             count += block.a[all[n].least.a] + block.b[all[n].least.b] < block.best[BLOCK - 1];
         }
         relax(block, all.data(), listed.data(), count);
+        if (pacer.stops_after(all.size() + int64_t(count) * (sizeof(X) == 8 ? 20 : 200))) return;
 
         for (int k = 0; k < BLOCK; ++k) {
             if (block.best[k] == first.NEVER) return;
@@ -312,7 +329,7 @@ inline Span usable(const Corners& f, Int other_x, Int limit) {
 }
 
 // Try the method by levels, and tell whether it was expected to be the faster. Costs are in nanoseconds, roughly.
-inline bool convolved_by_levels(Span a, Span b, Corners& out, Rounding grid, Int limit) {
+inline bool convolved_by_levels(Span a, Span b, Corners& out, Rounding grid, Int limit, Pacer pacer) {
     const double pairs = double(a.count) * b.count;
     if (grid.delta == 0 || pairs < 1000 || std::min(a.count, b.count) < 2) return false;
     const double width = approximate(a.width()) + approximate(b.width());
@@ -322,21 +339,23 @@ inline bool convolved_by_levels(Span a, Span b, Corners& out, Rounding grid, Int
     const double highest = std::ceil(std::log(approximate(a.greatest() + b.greatest())) / grid.step) + 3;
     const double cost = (highest - lowest) * (20 + (narrow ? 0.05 : 0.4) / grid.step) + 100 / grid.step;
     if (cost > 12 * pairs || width > 0x1p123 || grid.step > 0.5) return false;
-    if (narrow) convolve_by_levels<int64_t>(a, b, out, grid, limit, lowest, highest);
-    else convolve_by_levels<Int>(a, b, out, grid, limit, lowest, highest);
+    if (narrow) convolve_by_levels<int64_t>(a, b, out, grid, limit, lowest, highest, pacer);
+    else convolve_by_levels<Int>(a, b, out, grid, limit, lowest, highest, pacer);
     return true;
 }
 
-inline void convolve(
-    const Corners& f, const Corners& g, Corners& out, bool falling, double delta, Int limit, bool shared_grid) {
+inline void convolve(const Corners& f, const Corners& g, Corners& out, bool falling, double delta, Int limit,
+                     bool shared_grid, int (*poll)(void*), void* context) {
+    const Pacer pacer{poll, context};
     Corners found;  // `out` may be an operand.
     if (!f.empty() && !g.empty() && f[0].x + g[0].x <= limit) {
         const Span a = usable(f, g[0].x, limit), b = usable(g, f[0].x, limit);
         // Levels round the operands and then the sum. On a shared grid the former was paid for by the merge before.
         const Rounding grid(falling, shared_grid ? delta : std::sqrt(1 + delta) - 1, true);
-        if (!convolved_by_levels(a, b, found, grid, limit)) {
+        if (!convolved_by_levels(a, b, found, grid, limit, pacer)) {
             const bool swapped = a.count > b.count;
-            convolve_by_sweep(swapped ? b : a, swapped ? a : b, found, Rounding(falling, delta, shared_grid), limit);
+            const Rounding rounding(falling, delta, shared_grid);
+            convolve_by_sweep(swapped ? b : a, swapped ? a : b, found, rounding, limit, pacer);
             if (swapped)
                 for (Corner& corner : found) std::swap(corner.left, corner.right);
         }

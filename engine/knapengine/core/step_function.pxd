@@ -10,12 +10,14 @@ cdef extern from "knapengine/core/corner.h" namespace "knap":
         int left
         int right
 
+ctypedef int (*Poll)(void* context) except -1 nogil
+
 # These work on bare corners and check nothing: keep x and y below 2^126 in magnitude, and y >= 0 where delta > 0.
 
-# As StepFunction.convolve. `out` may be `a` or `b`.
+# As StepFunction.convolve. `out` may be `a` or `b`. Long work calls `poll(context)`, which may raise to end it.
 cdef int convolve(
     const vector[Corner]& a, const vector[Corner]& b, vector[Corner]& out,
-    bint falling, double delta, int128 limit, bint shared_grid,
+    bint falling, double delta, int128 limit, bint shared_grid, Poll poll=*, void* context=*,
 ) except -1 nogil
 # Sort by x and drop dominated corners. Of equal ones the first stays. `left` and `right` are the caller's.
 cdef int sweep(vector[Corner]& corners, bint falling) except -1 nogil

@@ -5,6 +5,7 @@ import operator
 from knapengine.errors import InputError
 
 cimport cython
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from libc.math cimport INFINITY, ceil, log, log1p, pow
 from libcpp.vector cimport vector
@@ -13,12 +14,15 @@ from knapengine.core.native cimport int128, to_double
 
 cdef extern from "knapengine/core/convolution.h" nogil:
     void convolve_corners "knap::convolve"(
-        const vector[Corner]&, const vector[Corner]&, vector[Corner]&, bint, double, int128, bint
+        const vector[Corner]&, const vector[Corner]&, vector[Corner]&, bint, double, int128, bint, Poll, void*
     ) except +
     void sweep_corners "knap::sweep"(vector[Corner]&, bint) except +
     void thin_corners "knap::thin"(vector[Corner]&, bint, double) except +
     void append "knap::append"(vector[Corner]&, const Corner&, bint) except +
     int limit_vectors "knap::limit_vectors"(int most_bits)
+
+cdef extern from "Python.h":
+    void raise_pending "PyErr_Occurred"() except *
 
 cdef int128 RANGE = (<int128>1) << 126
 
@@ -30,10 +34,17 @@ cdef enum Pointwise:
 
 cdef int convolve(
     const vector[Corner]& a, const vector[Corner]& b, vector[Corner]& out,
-    bint falling, double delta, int128 limit, bint shared_grid,
+    bint falling, double delta, int128 limit, bint shared_grid, Poll poll=NULL, void* context=NULL,
 ) except -1 nogil:
-    convolve_corners(a, b, out, falling, delta, limit, shared_grid)
+    convolve_corners(a, b, out, falling, delta, limit, shared_grid, poll, context)
+    if poll != NULL:
+        with gil:
+            raise_pending()
     return 0
+
+
+cdef int check_signals(void* context) except -1 with gil:
+    return PyErr_CheckSignals()
 
 
 cdef int sweep(vector[Corner]& corners, bint falling) except -1 nogil:
@@ -138,7 +149,7 @@ cdef StepFunction mirrored(StepFunction f, int128 far):
 
 cdef Py_ssize_t position(StepFunction f, Py_ssize_t index) except -1:
     if not -len(f) <= index < len(f):
-        raise IndexError(f"the function has {len(f)} corners, and so no corner {index}")
+        raise IndexError(f"there is no corner {index} in a function of length {len(f)}")
     return index + len(f) if index < 0 else index
 
 
@@ -188,7 +199,12 @@ cdef class StepFunction:
         return hash((self.falling, *self))
 
     def __reduce__(self):
-        return StepFunction, (list(self), self.falling)
+        return StepFunction, (list(self), self.falling), [(corner.left, corner.right) for corner in self.corners]
+
+    def __setstate__(self, list witnesses):
+        cdef size_t i
+        for i in range(self.corners.size()):
+            self.corners[i].left, self.corners[i].right = witnesses[i]
 
     def __repr__(self):
         return f"StepFunction({list(self)}{', falling=True' if self.falling else ''})"
@@ -298,7 +314,7 @@ cdef class StepFunction:
         check_alike(self, other)
         check_rounding(self, delta)
         check_rounding(other, delta)
-        convolve(self.corners, other.corners, out, self.falling, delta, end, shared_grid)
+        convolve(self.corners, other.corners, out, self.falling, delta, end, shared_grid, check_signals)
         return in_range(out, self.falling)
 
     def min_plus(self, StepFunction other not None, double delta=0):

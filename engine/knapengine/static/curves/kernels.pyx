@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport cython
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.ref cimport PyObject
 from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy
@@ -43,7 +44,7 @@ cdef extern from "knapengine/static/curves/multiples.h" namespace "knap":
     void add_multiples(
         const vector[Item]&, const vector[Corner]&, const vector[Run]&, double, int128, double, PyObject*, Traced&
     ) except +
-    vector[int64_t] greedy_hitting_set "knap::hitting_set"(const vector[int64_t]&, const char*, int) except +
+    vector[int64_t] hitting_set(const vector[int64_t]&, const char*, int, PyObject*) except +
 
 cdef extern from "knapengine/static/curves/subset_sums.h" namespace "knap":
     void subset_sums(const vector[Item]&, int128, int128, PyObject*, Traced&) except +
@@ -63,12 +64,11 @@ cdef object as_array(const void* data, size_t count, dtype):
     return np.frombuffer((<const char*>data)[:count * np.dtype(dtype).itemsize], dtype)
 
 
-def hitting_set(targets, bytes hits, int candidates):
-    """Pick few candidates, greedily, so that each target t has a candidate c with `hits[t + c]`. Return each one's."""
-    if min(targets) < 0 or max(targets) + candidates > len(hits):
-        raise IndexError("a target reaches past the table of hits")
-    cdef vector[int64_t] chosen = greedy_hitting_set(integers(targets), hits, candidates)
-    return as_array(chosen.data(), chosen.size(), np.int64)
+cdef int poll(void* interrupt) except -1 with gil:
+    PyErr_CheckSignals()
+    if <object>interrupt is not None:
+        (<object>interrupt)()
+    return 0
 
 
 def undominated(levels, size_t count):
@@ -155,14 +155,10 @@ cdef class ItemTable:
         self.sizes = as_array(float_sizes.data(), float_sizes.size(), np.float64)
         self.values = as_array(float_values.data(), float_values.size(), np.float64)
 
-    cdef poll(self):
-        if self.interrupt is not None:
-            self.interrupt()
-
     cdef vector[Item] gather(self, order) except *:
         """Copy items for a kernel. Many short calls never reach a poll of their own, so this is one."""
         cdef vector[Item] found
-        self.poll()
+        poll(<void*>self.interrupt)
         for index in integers(order):
             found.push_back(self.items.at(index))
         return found
@@ -210,13 +206,22 @@ cdef class ItemTable:
     def convolve(self, StepFunction a not None, StepFunction b not None, double delta, int128 limit, bint shared_grid):
         """As `StepFunction.convolve`, while other threads run."""
         cdef vector[Corner] out
-        self.poll()
+        cdef void* interrupt = <void*>self.interrupt
+        poll(interrupt)
         if a.corners.size() * b.corners.size() < 100_000:
             convolve(a.corners, b.corners, out, False, delta, limit, shared_grid)
         else:
             with nogil:
-                convolve(a.corners, b.corners, out, False, delta, limit, shared_grid)
+                convolve(a.corners, b.corners, out, False, delta, limit, shared_grid, poll, interrupt)
         return wrap(out, False)
+
+    def hitting_set(self, targets, bytes hits, int candidates):
+        """Pick few candidates, greedily, so that each target t has a c with `hits[t + c]`. Return each target's."""
+        if min(targets) < 0 or max(targets) + candidates > len(hits):
+            raise IndexError("a target reaches past the table of hits")
+        cdef vector[int64_t] chosen = hitting_set(integers(targets), hits, candidates, <PyObject*>self.interrupt)
+        raise_pending()
+        return as_array(chosen.data(), chosen.size(), np.int64)
 
     def add_multiples(self, order, StepFunction start not None, runs, double cap, int128 limit, double spacing):
         """Add runs (unit, multiple, end) of the items to `start`; see multiples.h. Corners stay `spacing` apart."""

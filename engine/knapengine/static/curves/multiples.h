@@ -123,20 +123,24 @@ inline void add_multiples(const std::vector<Item>& items, const std::vector<Corn
 
 // The greedy hitting set. Candidate c hits a target t if `hits[t + c]` is 1. Return the candidate that each target
 // gets, or -1 if none hits it.
-inline std::vector<int64_t> hitting_set(const std::vector<int64_t>& targets, const char* hits, int candidates) {
+inline std::vector<int64_t> hitting_set(const std::vector<int64_t>& targets, const char* hits, int candidates,
+                                        PyObject* interrupt) {
+    Budget budget(INT64_MAX, interrupt);
     std::vector<int32_t> score(candidates);
     std::vector<int64_t> chosen(targets.size(), -1);
     auto tally = [&](int64_t target, int sign) {
         int32_t* __restrict scores = score.data();
         for (int c = 0; c < candidates; ++c) scores[c] += hits[target + c] ? sign : 0;
+        budget.spend(candidates / 8);
     };
-    for (int64_t target : targets) tally(target, 1);
-    for (;;) {
+    for (size_t i = 0; i < targets.size() && !budget.exhausted(); ++i) tally(targets[i], 1);
+    while (!budget.exhausted()) {
         const int best = std::max_element(score.begin(), score.end()) - score.begin();
-        if (score[best] == 0) return chosen;
-        for (size_t i = 0; i < targets.size(); ++i)
+        if (score[best] == 0) break;
+        for (size_t i = 0; i < targets.size() && !budget.exhausted(); ++i)
             if (chosen[i] < 0 && hits[targets[i] + best]) chosen[i] = best, tally(targets[i], -1);
     }
+    return chosen;
 }
 
 }  // namespace knap

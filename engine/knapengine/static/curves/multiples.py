@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from knapengine.static.curves.kernels import hitting_set
 from knapengine.static.curves.profiles import NOTHING, Floats, Indices, Part, Profile, best_of
 
 WINDOW = 3  # A multiple serves the values up to this many levels above it. One more is lost within a level.
@@ -88,7 +87,7 @@ def build_tower(part: Part, scales: Sequence[float], loss: float) -> list[Roundi
     for offset in reversed(range(WINDOW)):
         inside = (places - offset >= 0) & (places - offset < len(chain_at))
         chain_at[places[inside] - offset] = np.flatnonzero(inside)
-    chosen = hitting_set(highest - levels, (chain_at >= 0).tobytes(), candidates)
+    chosen = part.table.hitting_set(highest - levels, (chain_at >= 0).tobytes(), candidates)
     if chosen.min() < 0:
         raise AssertionError(f"no unit serves some value at the scales {scales}")
     bases = (part.least * scales[0] * np.exp(chosen * step))[level_of_item]
