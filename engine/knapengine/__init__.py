@@ -1,14 +1,15 @@
 """Knapsack algorithms, dynamic and static. Nothing here does I/O."""
 
+from knapengine.configuration_problem import ConfigurationProblem
 from knapengine.core.monotone import MonotoneProgram
 from knapengine.core.step_function import StepFunction
 from knapengine.errors import InputError, UnknownIdError
-from knapengine.multiple.configuration_problem import ConfigurationProblem
 from knapengine.problem import Problem
 from knapengine.records import Item, Knapsack, Move, Quote, State, Waiting
+from knapengine.solving import solve
 from knapengine.static.curve import ValueCurve, value_curve
 from knapengine.static.solution import Solution
-from knapengine.static.solver import solve, subset_sum
+from knapengine.static.subset_sum import subset_sum
 
 __all__ = [
     "ConfigurationProblem",

@@ -14,6 +14,7 @@ def to_id(name: object, field: str = "id") -> str:
         text = name
     elif isinstance(name, SupportsIndex) and not isinstance(name, bool):
         number = operator.index(name)
+        # Python refuses to print a huge integer, so any text that is too long stands in for it.
         text = str(number) if number.bit_length() <= 8 * MAX_ID_BYTES else "9" * 2 * MAX_ID_BYTES
     else:
         raise InputError(f"{field} must be a string or an integer, not {type(name).__name__}", "invalid_id", field)

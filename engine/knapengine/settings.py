@@ -5,9 +5,7 @@ from typing import NamedTuple
 from knapengine.algorithms import ONE_KNAPSACK, PUBLISHED, SEVERAL_KNAPSACKS
 from knapengine.core.quantities import UNITS, from_units, to_units
 from knapengine.errors import InputError
-
-LEAST_EPSILON = UNITS // 1_000_000
-GREATEST_EPSILON = UNITS // 2
+from knapengine.limits import GREATEST_EPSILON, LEAST_EPSILON
 
 
 class Settings(NamedTuple):

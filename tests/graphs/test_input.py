@@ -13,6 +13,7 @@ import pytest
 
 from knapengine import InputError, UnknownIdError
 from knapengine.graphs import Necklace, Partition, SourceLocation, necklace, partition, source_location
+from knapengine.graphs.forest import Forest
 
 
 def pair(kind):
@@ -54,6 +55,22 @@ def test_a_bad_update_is_named_and_changes_nothing(kind, method, arguments, erro
         getattr(problem, method)(*arguments)
     assert caught.value.code == code
     assert answer() == before
+
+
+@pytest.mark.parametrize("kind", [SourceLocation, Partition])
+def test_a_query_that_is_interrupted_loses_no_update(kind, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    (problem, answer), (unbroken, expected) = pair(kind), pair(kind)
+    before = answer()
+    for each in problem, unbroken:
+        each.put_edge("a", "b", 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(Forest, "follow", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            answer()
+    assert answer() == expected() != before
 
 
 @pytest.mark.parametrize("fields", [{"demand": -1}, {"demand": "lots"}, {"price": -2}, {"allowed": "no"}])

@@ -2,11 +2,11 @@
 
 import random
 
-import numpy as np
 import pytest
 
 from knapengine.algorithms import ONE_KNAPSACK
 from knapengine.core.quantities import UNITS, is_certified
+from tests.static.support import optima_up_to
 
 every_algorithm = pytest.mark.parametrize("name", ONE_KNAPSACK)
 
@@ -23,14 +23,6 @@ DRAWS = {
         size * rng.randint(95, 105),
     ),
 }
-
-
-def optimum(items, capacity):
-    best = np.zeros(capacity + 1, dtype=np.int64)
-    for size, value in items:
-        if size <= capacity:
-            best[size:] = np.maximum(best[size:], best[: capacity + 1 - size] + value)
-    return int(best[-1])
 
 
 def start(name, epsilon, items=(), capacity=None):
@@ -77,7 +69,7 @@ def test_every_settled_state_is_true_certified_and_reported(name, family, epsilo
             assert all(algorithm.knapsack_of(item) == packed.get(item) for item in items)
             assert sum(items[item][0] for item in packed) <= capacity
             assert sum(items[item][1] for item in packed) * value_scale == algorithm.value
-            best = 0 if knapsack is None else optimum(items.values(), capacity) * value_scale
+            best = 0 if knapsack is None else int(optima_up_to(capacity, items.values())[-1]) * value_scale
             assert algorithm.value <= best <= algorithm.bound
             assert is_certified(algorithm.value, algorithm.bound, round(epsilon * UNITS))
             if rng.random() < 0.7:

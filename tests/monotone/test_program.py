@@ -91,5 +91,11 @@ def test_a_procedure_that_raises_loses_no_change():
     assert program[3] == 4
 
 
+@pytest.mark.parametrize("epsilon", [-0.1, float("inf"), float("nan"), "0.1", None])
+def test_a_bad_epsilon_is_named(epsilon):
+    with pytest.raises(InputError, match="epsilon is"):
+        MonotoneProgram(epsilon)
+
+
 def test_the_example_in_the_docstring_runs():
     assert doctest.testmod(monotone) == (0, 6)

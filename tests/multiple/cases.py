@@ -1,5 +1,8 @@
-"""Small random problems of the shapes that several knapsacks make hard."""
+"""Random problems of the shapes that several knapsacks make hard."""
 
+import random
+
+from benchmarks import workloads
 from knapengine.core.quantities import Quantities
 
 LIMIT = 2**64 * 10**9 - 1
@@ -30,6 +33,14 @@ def small_problem(rng, most_items=9):
     scale, value_scale = draw_scales(rng)
     items = [draw_item(rng, scale, value_scale) for _ in range(rng.randint(1, most_items))]
     return items, [draw_capacity(rng, shape, scale) for _ in range(rng.randint(2, 4))]
+
+
+def family_problem(family, count, knapsacks, spread=0.5, *, fill=0.5):
+    """Room for `fill` of the items' size, in knapsacks that differ from their mean by up to `spread` of it."""
+    rng = random.Random(7)
+    items = [workloads.draw_item(family, rng) for _ in range(count)]
+    share = fill * sum(size for size, _ in items) / knapsacks
+    return items, [int(share * rng.uniform(1 - spread, 1 + spread)) for _ in range(knapsacks)]
 
 
 def columns(items, capacities):

@@ -1,19 +1,20 @@
 """The parts of `few-knapsacks` and `configuration-lp`."""
 
+import doctest
 import random
 from collections import Counter
 from itertools import pairwise
 
 import pytest
 
-from benchmarks.workloads import FAMILIES, draw_item
-from knapengine import ConfigurationProblem, InputError, UnknownIdError
+from benchmarks.workloads import FAMILIES
+from knapengine import ConfigurationProblem, InputError, UnknownIdError, configuration_problem
 from knapengine.core.quantities import UNITS, is_certified
 from knapengine.multiple.configuration_lp import ConfigurationLP
 from knapengine.multiple.few_knapsacks import FewKnapsacks
 from knapengine.multiple.grouping import group_ends, item_types
 from knapengine.multiple.lines import ClassLines, Line
-from tests.multiple.cases import packed_value, small_problem
+from tests.multiple.cases import family_problem, packed_value, small_problem
 from tests.support.oracles import best_value
 
 TENTH = UNITS // 10
@@ -31,13 +32,6 @@ def settled(packer, items, capacities):
         {k: len(packer.items_in(k)) for k in range(len(capacities))}
     )
     return packer
-
-
-def family_problem(family, count, knapsacks, spread):
-    rng = random.Random(3)
-    items = [draw_item(family, rng) for _ in range(count)]
-    share = sum(size for size, _ in items) / 2 / knapsacks
-    return items, [int(share * rng.uniform(1 - spread, 1 + spread)) for _ in range(knapsacks)]
 
 
 def classes_of(items, per_octave):
@@ -170,3 +164,8 @@ def test_configuration_problem_follows_changes_and_refuses_bad_input():
         ConfigurationProblem(growth=0)
     with pytest.raises(InputError, match=r"0\.001 or more"):
         ConfigurationProblem(0.0001)
+
+
+def test_the_example_in_the_docstring_runs():
+    failed, attempted = doctest.testmod(configuration_problem)
+    assert attempted > failed == 0

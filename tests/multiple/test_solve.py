@@ -7,9 +7,9 @@ from decimal import Decimal
 import pytest
 
 import knapengine
-from benchmarks.workloads import FAMILIES, draw_item
+from benchmarks.workloads import FAMILIES
 from knapengine.core.quantities import from_units
-from tests.multiple.cases import packed_value, small_problem
+from tests.multiple.cases import family_problem, packed_value, small_problem
 from tests.support.oracles import best_value
 from tests.support.shared import SHARED, needs_shared, shared_tool
 
@@ -18,13 +18,6 @@ def solved(items, capacities, **options):
     solution = knapengine.solve([size for size, _ in items], [value for _, value in items], capacities, **options)
     assert solution.value == packed_value(items, capacities, solution.assignment) <= solution.bound
     return solution
-
-
-def family_problem(family, count, knapsacks, fill=0.5):
-    rng = random.Random(7)
-    items = [draw_item(family, rng) for _ in range(count)]
-    share = fill * sum(size for size, _ in items) / knapsacks
-    return items, [int(share * rng.uniform(0.5, 1.5)) for _ in range(knapsacks)]
 
 
 def test_small_problems_are_solved_exactly_at_every_magnitude():

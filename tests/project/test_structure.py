@@ -9,11 +9,11 @@ from tests.support.shared import ROOT
 IMPORT = re.compile(r"^\s*(?:from (knap[\w.]+) c?import ([\w, ]*)|c?import (knap[\w.]+))", re.MULTILINE)
 # From the bottom up. A part may import those before it, and none after it. "" is the package's other modules.
 LAYERS = {
-    "engine/knapengine": ["core", "static", "single", "multiple", "graphs", "auto"],
+    "engine/knapengine": ["errors", "records", "core", "limits", "static", "single", "multiple", "graphs", "auto", ""],
     "stream/knapstream": ["", "files", "embedded", "kafka", "audit", "http", "client", "demo", "cli"],
 }
-# A front door gathers the parts behind it.
-FRONT_DOORS = {"__init__.py", "__main__.py", "solver.py"}
+# These gather the parts behind them.
+FRONT_DOORS = {"knapstream/__init__.py", "knapstream/__main__.py"}
 
 
 def sources(folder):
@@ -29,14 +29,17 @@ def test_the_engine_knows_nothing_of_the_stream():
     assert not [path for path in sources("engine") if any(name.startswith("knapstream") for name in imports(path))]
 
 
-def test_imports_point_one_way():
-    against_the_grain = []
-    for folder, layers in LAYERS.items():
-        for path in sources(folder):
-            part = path.relative_to(ROOT / folder).parts[0] if path.parent != ROOT / folder else ""
-            if part in layers and path.name not in FRONT_DOORS:
-                above = tuple(f"{folder.split('/')[1]}.{layer}." for layer in layers[layers.index(part) + 1 :])
-                against_the_grain += [(path.name, name) for name in imports(path) if f"{name}.".startswith(above)]
+@pytest.mark.parametrize(("folder", "layers"), LAYERS.items(), ids=["engine", "stream"])
+def test_imports_point_one_way(folder, layers):
+    def level(part):
+        return layers.index(part if part in layers else "")
+
+    package, against_the_grain = ROOT / folder, []
+    for path in sources(folder):
+        if path.relative_to(package.parent).as_posix() not in FRONT_DOORS:
+            own = level(path.relative_to(package).with_suffix("").parts[0])
+            inner = [name for name in imports(path) if name.startswith(f"{package.name}.")]
+            against_the_grain += [(path.name, name) for name in inner if level(name.split(".")[1]) > own]
     assert not against_the_grain
 
 
@@ -59,7 +62,7 @@ def test_the_stubs_match_the_compiled_modules(tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/many-knapsacks.md"])
 def test_the_python_examples_run(page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert examples

@@ -3,6 +3,8 @@
 import random
 from fractions import Fraction
 
+import numpy as np
+
 from benchmarks.workloads import FAMILIES, draw_item
 from knapengine.core.quantities import UNITS
 
@@ -21,6 +23,15 @@ def frontier(sizes, values, limit=None):
 
 def optimum(sizes, values, capacity):
     return frontier(sizes, values, capacity)[-1][1]
+
+
+def optima_up_to(capacity, items):
+    """Return the textbook table: the optimum at every capacity, for pairs of a small whole size and a whole value."""
+    best = np.zeros(capacity + 1, np.int64)
+    for size, value in items:
+        if size <= capacity:
+            best[size:] = np.maximum(best[size:], best[: capacity + 1 - size] + value)
+    return best
 
 
 def check_solution(solution, sizes, values, capacity, best, epsilon):

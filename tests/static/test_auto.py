@@ -109,11 +109,15 @@ def test_the_cardinality_bound_closes_correlated_items_in_few_steps(family, fill
 
 
 def test_cardinality_prices_bound_the_optimum_and_go_on_doing_so_after_an_insertion():
+    priced = 0
     for _, sizes, values, capacity, best in cases(3, 1500):
         sides = cardinality_prices(Quantities.of_units(sizes[1:]), Quantities.of_units(values[1:]), capacity)
-        raised = [bound + max(0, values[0] - charge - price * sizes[0]) for price, charge, bound in sides]
-        assert not sides or max(raised) >= best * (1 - 1e-12)
-        assert not sides or max(bound for _, _, bound in sides) >= optimum(sizes[1:], values[1:], capacity)
+        if sides:
+            raised = [bound + max(0, values[0] - charge - price * sizes[0]) for price, charge, bound in sides]
+            assert max(raised) >= best * (1 - 1e-12)
+            assert max(bound for _, _, bound in sides) >= optimum(sizes[1:], values[1:], capacity)
+            priced += 1
+    assert priced > 500
 
 
 def test_trails_survive_being_collected():

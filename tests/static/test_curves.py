@@ -1,5 +1,6 @@
 """`value_curve`, by every method, against the exact curve at every capacity."""
 
+import pickle
 import random
 from decimal import Decimal
 from fractions import Fraction
@@ -79,6 +80,16 @@ def test_a_bound_is_a_multiple_of_the_values_common_factor_and_at_most_their_sum
     curve = knapengine.value_curve([1, 2] * 10, [100, 204] * 10, method=method, max_capacity=100)
     assert (curve(7), curve.bound(7)) == (712, 716)
     assert curve.bound(100) == curve(100) == 3040
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_pickled_curve_gives_the_same_answers(method):
+    sizes, values = family_items("strong", 60)
+    curve = knapengine.value_curve(iter(sizes), iter(values), 0.05, method, max_capacity=5_000_000)
+    loaded = pickle.loads(pickle.dumps(curve))
+    assert (loaded.breakpoints, loaded.epsilon, loaded.max_capacity) == (curve.breakpoints, curve.epsilon, 5_000_000)
+    for capacity, _ in curve.breakpoints:
+        assert (loaded.items_at(capacity), loaded.bound(capacity)) == (curve.items_at(capacity), curve.bound(capacity))
 
 
 def test_a_long_curve_is_short_and_agrees_with_solve():

@@ -13,7 +13,7 @@ from knapengine.static.curves.classes import beyond_greedy, value_classes
 from knapengine.static.curves.kernels import ItemTable, float_corners
 from knapengine.static.curves.methods import whole_table
 from knapengine.static.curves.profiles import NOTHING, Part
-from tests.static.support import frontier
+from tests.static.support import frontier, optima_up_to
 
 Call = namedtuple("Call", ["arguments", "result"])
 LEAST = 10**6
@@ -32,10 +32,8 @@ def narrow(count, spread, seed=0, limit=2**100):
 
 
 def exact_table(part):
-    best = np.zeros(part.limit + 1)
-    for size, value in zip(part.table.sizes[part.items].astype(int), part.values, strict=True):
-        best[size:] = np.maximum(best[size:], best[:-size] + value)
-    return np.minimum(best, part.cap)
+    items = zip(part.table.sizes[part.items].astype(int), part.values.astype(int), strict=True)
+    return np.minimum(optima_up_to(part.limit, items), part.cap)
 
 
 def table_of(profile, part):

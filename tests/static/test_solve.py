@@ -12,14 +12,23 @@ import numpy as np
 import pytest
 
 import knapengine
+from knapengine import solving
 from knapengine.core.quantities import from_units
-from knapengine.static import curve, solver
+from knapengine.static import curve, subset_sum
 from knapengine.static.inputs import METHODS
-from tests.static.support import awkward_capacity, awkward_items, check_solution, family_items, frontier, optimum
+from tests.static.support import (
+    awkward_capacity,
+    awkward_items,
+    check_solution,
+    family_items,
+    frontier,
+    optima_up_to,
+    optimum,
+)
 from tests.support.shared import ROOT, SHARED, needs_shared, shared_tool
 
 
-@pytest.mark.parametrize("module", [solver, curve])
+@pytest.mark.parametrize("module", [solving, curve, subset_sum])
 def test_the_examples_in_docstrings(module):
     failed, attempted = doctest.testmod(module)
     assert attempted > failed == 0
@@ -48,10 +57,9 @@ def test_twenty_items_get_the_optimum_even_when_nothing_can_be_pruned():
 @pytest.mark.parametrize("family", ["uncorrelated", "weak", "strong", "inverse", "subset-sum", "large"])
 def test_epsilon_zero_gives_the_optimum(family):
     sizes, values = ([number // 1000 + 1 for number in column] for column in family_items(family, 300))
-    best = np.zeros(sum(sizes) // 3 + 1, np.int64)
-    for size, value in zip(sizes, values, strict=True):
-        best[size:] = np.maximum(best[size:], best[:-size] + value)
-    check_solution(knapengine.solve(sizes, values, len(best) - 1, 0), sizes, values, len(best) - 1, int(best[-1]), 0)
+    capacity = sum(sizes) // 3
+    best = int(optima_up_to(capacity, zip(sizes, values, strict=True))[-1])
+    check_solution(knapengine.solve(sizes, values, capacity, 0), sizes, values, capacity, best, 0)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +94,7 @@ def test_a_time_limit_ends_hours_of_work_with_a_sound_answer(method, epsilon, ti
     [
         ({"sizes": [1, -2]}, r"sizes\[1\] is -2"),
         ({"values": [1, float("nan")]}, r"values\[1\] is nan"),
-        ({"values": [1]}, "2 sizes but 1 values"),
+        ({"values": [1]}, "sizes has length 2 but values 1"),
         ({"sizes": {2, 1}}, "sizes is a set"),
         ({"capacity": frozenset([2, 1])}, "capacity is a set"),
         ({"values": np.ma.array([3, 4], mask=[True, False])}, "values has masked entries"),

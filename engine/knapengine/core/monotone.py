@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable
 from heapq import heappop, heappush
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, SupportsFloat, TypeVar
 
 from knapengine.errors import InputError
 
@@ -51,8 +51,8 @@ class MonotoneProgram(Generic[Key, Row]):
     """
 
     def __init__(self, epsilon: float = 0) -> None:
-        if not 0 <= epsilon < math.inf:
-            raise InputError(f"epsilon is {epsilon}, but must be 0 or more, and finite", field="epsilon")
+        if not (isinstance(epsilon, SupportsFloat) and 0 <= float(epsilon) < math.inf):
+            raise InputError(f"epsilon is {epsilon!r}, but must be a finite number, 0 or more", field="epsilon")
         self._epsilon = float(epsilon)
         self._depth = 0
         self._nodes: dict[Key, _Node] = {}

@@ -1,12 +1,10 @@
 """k-balanced partitioning under updates."""
 
-import operator
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any, Self
 
 from knapengine.core.quantities import UNITS, from_units, to_units
-from knapengine.errors import InputError
 from knapengine.graphs.cut_programs import CutSearch
 from knapengine.graphs.forest import Forest
 from knapengine.graphs.metis import partitions
@@ -14,6 +12,7 @@ from knapengine.graphs.placement import Placement
 from knapengine.graphs.problem import GraphProblem, epsilon_units
 from knapengine.graphs.store import Changes, Vertex
 from knapengine.graphs.tree import RootedTree
+from knapengine.limits import read_count
 
 MAX_PARTS = 100_000
 DEFAULT_WORK_LIMIT = 500_000_000
@@ -47,10 +46,10 @@ class Partition(GraphProblem):
         self, parts: int = 2, slack: object = 0.5, epsilon: object = 0.01, *, work_limit: int = DEFAULT_WORK_LIMIT
     ) -> None:
         super().__init__()
-        self._parts = _whole(parts, "parts", 1, MAX_PARTS)
+        self._parts = read_count(parts, "parts", 1, MAX_PARTS)
         self._slack = to_units(slack, "slack", False)
         self._epsilon = epsilon_units(epsilon) / UNITS
-        self._work_limit = _whole(work_limit, "work_limit", 0, 10**18)
+        self._work_limit = read_count(work_limit, "work_limit", 0, 10**18)
         self._placement = Placement(self._graph, self._parts, {})
         self._newcomers: dict[int, None] = {}
         self._touched: set[int] = set()  # The ends of the edges that changed since the last answer.
@@ -192,10 +191,3 @@ class Partition(GraphProblem):
         work_limit = self._work_limit if isinstance(tree, Forest) else self._work_limit // _GRAPH_WORK_DIVISOR
         self._search = CutSearch(tree, self._parts, share + margin, limit - margin, self._epsilon, work_limit)
         return self._search
-
-
-def _whole(number: int, field: str, least: int, most: int) -> int:
-    if isinstance(number, bool) or not hasattr(number, "__index__") or not least <= number <= most:
-        message = f"{field} is {number!r}, but must be a whole number from {least} to {most:,}"
-        raise InputError(message, "invalid_value", field)
-    return operator.index(number)

@@ -4,17 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-from knapengine.core.quantities import UNITS, from_units, to_units
+from knapengine.core.quantities import from_units, to_units
 from knapengine.errors import InputError
 from knapengine.graphs.decomposition import Decomposition
 from knapengine.graphs.forest import Forest
 from knapengine.graphs.store import Changes, Graph, Vertex
 from knapengine.graphs.tree import RootedTree
+from knapengine.limits import GREATEST_EPSILON
 
 
 def epsilon_units(epsilon: object) -> int:
     units = to_units(epsilon, "epsilon", False)
-    if 2 * units > UNITS:
+    if units > GREATEST_EPSILON:
         raise InputError(f"epsilon is {epsilon}, but must be from 0 to 0.5", "invalid_value", "epsilon")
     return units
 
@@ -52,7 +53,7 @@ class GraphProblem(ABC):
 
     @abstractmethod
     def _graph_changed(self, changes: Changes) -> None:
-        """Take note of changes that the tree has caught up with."""
+        """Take note of changes, before the tree does."""
 
     def _current_tree(self) -> RootedTree:
         changes = self._graph.take_changes()
@@ -60,12 +61,12 @@ class GraphProblem(ABC):
             return self._tree
         # If this is interrupted, the next query finds no tree and starts afresh.
         tree, self._tree = self._tree, None
+        self._graph_changed(changes)
         if isinstance(tree, Decomposition) and any(not self._graph.capacity(*edge) for edge in changes.edges):
             forest = Forest.of(self._graph)
             tree = forest or (tree if tree.follow(changes) else Decomposition(self._graph))
         elif tree is None or not tree.follow(changes):
             tree = None
-        self._graph_changed(changes)
         self._tree = tree or Forest.of(self._graph) or Decomposition(self._graph)
         return self._tree
 

@@ -43,7 +43,6 @@ class ImplicitPacker(ABC):
         self.capacities: dict[int, int] = {}
         self.value = 0
         self.bound = 0
-        self.solves = 0
         self._classes = classes
         self._items: dict[int, tuple[int, int]] = {}
         self._pooled = Line()
@@ -100,7 +99,6 @@ class ImplicitPacker(ABC):
                 return
         self._plan, self.bound = self.solve(self.bound) if self.bound else (Plan(), 0)
         self.value = self._plan.value
-        self.solves += 1
         self._late = set()
         self._knapsacks_changed = False
         # After a failure, which takes several knapsacks, let ever more updates pass before trying again.

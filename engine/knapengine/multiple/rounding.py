@@ -71,10 +71,9 @@ class Loader:
 
         whole = [chosen for chosen, times in share.configurations for _ in range(floor(times + 1e-6))]
         parts = sorted(((times + 1e-6) % 1, chosen) for chosen, times in share.configurations)
+        rounded_up = [chosen for part, chosen in reversed(parts) if part > 2e-6]
         empty, left_over = list(zip(group.capacities, group.knapsacks, strict=True)), []
-        for chosen in sorted(whole, key=size_of, reverse=True) + [
-            chosen for part, chosen in parts[::-1] if part > 2e-6
-        ]:
+        for chosen in sorted(whole, key=size_of, reverse=True) + rounded_up:
             at = bisect_left(empty, (size_of(chosen),))
             if at < len(empty) and all(self.stock[kind] for kind in chosen):
                 self.load(chosen, empty.pop(at)[1])

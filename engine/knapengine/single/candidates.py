@@ -12,7 +12,7 @@ from knapengine.single.value_classes import Member, ValueClasses
 from knapengine.static.auto import solve_one
 
 
-class Solution(NamedTuple):
+class _Choice(NamedTuple):
     """Some items by name, and the densest of the bands up to `band` that fit in `room`."""
 
     value: int
@@ -50,7 +50,7 @@ class Candidates(OneKnapsack):
         self._explicit.discard(item)
 
     def _solve(self, capacity: int) -> tuple[int, int]:
-        solution, bound = (Solution(0), 0) if capacity == NO_KNAPSACK else self._first_guess(capacity)
+        solution, bound = (_Choice(0), 0) if capacity == NO_KNAPSACK else self._first_guess(capacity)
         if not is_certified(solution.value, bound, self._epsilon):
             solution, bound = self._with_candidates(capacity, solution, bound)
         self._suspects |= self._explicit ^ solution.explicit
@@ -58,18 +58,18 @@ class Candidates(OneKnapsack):
         self._bands.select(solution.band, solution.room)
         return solution.value, bound
 
-    def _first_guess(self, capacity: int) -> tuple[Solution, int]:
+    def _first_guess(self, capacity: int) -> tuple[_Choice, int]:
         """Return the greedy packing or the best class's item, and the fractional bound: at most 3.3 times as much."""
         for band, members in self._classes.from_the_top():
             size, minus_value, item = members[0]
             if size <= capacity:
                 greedy, bound = self._bands.fill(band, capacity)
                 if greedy >= -minus_value:
-                    return Solution(greedy, band=band, room=capacity), bound
-                return Solution(-minus_value, frozenset([item])), bound
-        return Solution(0), 0
+                    return _Choice(greedy, band=band, room=capacity), bound
+                return _Choice(-minus_value, frozenset([item])), bound
+        return _Choice(0), 0
 
-    def _with_candidates(self, capacity: int, known: Solution, ceiling: int) -> tuple[Solution, int]:
+    def _with_candidates(self, capacity: int, known: _Choice, ceiling: int) -> tuple[_Choice, int]:
         """Steps 1 to 4 of the paper, given a packing and a bound within a constant factor of each other."""
         negligible = known.value * self._epsilon // (4 * UNITS)
         low_band = max(NO_BAND, negligible.bit_length() - 2)  # Its values are all below `negligible`.
@@ -80,15 +80,15 @@ class Candidates(OneKnapsack):
         _, most_low_value = self._bands.fill(low_band, capacity)
 
         @cache
-        def beside(placeholder: int) -> tuple[Solution, int]:
+        def beside(placeholder: int) -> tuple[_Choice, int]:
             """Return the packing around a placeholder of this size, and a bound on its high-value part."""
             outcome = solve_one(sizes, values, capacity - placeholder, self._epsilon // 4)
             room = capacity - sum(candidates[index][0] for index in outcome.chosen)
             explicit = frozenset(candidates[index][2] for index in outcome.chosen)
             value = outcome.value + self._bands.fill(low_band, room)[0]
-            return Solution(value, explicit, low_band, room), times(outcome.bound, class_loss)
+            return _Choice(value, explicit, low_band, room), times(outcome.bound, class_loss)
 
-        def attempt(guess: int) -> tuple[Solution, int]:
+        def attempt(guess: int) -> tuple[_Choice, int]:
             """Guess that the low-value items are worth from `guess` to `guess + 1` steps."""
             return beside(self._bands.size_for(low_band, guess * step, capacity))
 

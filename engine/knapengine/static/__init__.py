@@ -1,1 +1,1 @@
-"""Solving a fixed set of items once: `solve`, `value_curve` and `subset_sum`."""
+"""A fixed set of items and one knapsack: its best packing, its value curve, and subset sums."""

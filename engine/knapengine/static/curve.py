@@ -60,6 +60,7 @@ class ValueCurve:
         self._function = self._profile.function
         self._table, self._size_unit = whole.table, whole.table.size_unit
         self._item_count, self._epsilon = len(sizes), epsilon
+        self._input = sizes, values, epsilon, method, max_capacity
 
     def __call__(self, capacity: NumberLike) -> Number:
         """Return a value that fits `capacity`, and is at least 1 - epsilon of the best that does."""
@@ -101,7 +102,12 @@ class ValueCurve:
 
     def __repr__(self) -> str:
         end = from_units(self._function[-1][1])
-        return f"<ValueCurve: {len(self._function)} breakpoints up to a value of {end}, epsilon {self.epsilon}>"
+        return f"<ValueCurve: up to a value of {end}, breakpoints {len(self._function)}, epsilon {self.epsilon}>"
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Store the input, and compute again on loading: the tables that name the items can be far larger."""
+        sizes, values, *options = self._input
+        return _computed_again, (sizes.to_units(), values.to_units(), *options)
 
     def _corner(self, capacity: NumberLike) -> int:
         units = to_units(capacity, "capacity", signed=False)
@@ -116,3 +122,7 @@ class ValueCurve:
     def _bound(self, corner: int) -> int:
         value = self._function[corner][1]
         return value if self._exact else self._table.bound_from(value, self._epsilon)
+
+
+def _computed_again(sizes: list[int], values: list[int], epsilon: int, method: str, limit: int | None) -> ValueCurve:
+    return ValueCurve(Quantities.of_units(sizes), Quantities.of_units(values), epsilon, method, limit)

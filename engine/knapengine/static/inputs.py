@@ -6,12 +6,11 @@ from time import monotonic
 
 from knapengine.core.quantities import UNITS, Quantities, to_units
 from knapengine.errors import InputError
+from knapengine.limits import GREATEST_EPSILON, LEAST_EPSILON
 from knapengine.records import NumberLike
 
 METHODS = ("auto", "chan", "jin", "mao")
-LEAST_EPSILON = UNITS // 1_000_000
 LEAST_EPSILON_OF_PAPERS = UNITS // 10_000  # Their tables grow faster than 1 / epsilon.
-GREATEST_EPSILON = UNITS // 2
 
 
 def read_column(column: Iterable[NumberLike], field: str, *, signed: bool = False) -> Quantities:
@@ -27,8 +26,8 @@ def read_column(column: Iterable[NumberLike], field: str, *, signed: bool = Fals
 def read_items(sizes: Iterable[NumberLike], values: Iterable[NumberLike]) -> tuple[Quantities, Quantities]:
     size_column, value_column = read_column(sizes, "sizes"), read_column(values, "values", signed=True)
     if len(size_column) != len(value_column):
-        counts = f"{len(size_column)} sizes but {len(value_column)} values"
-        raise InputError(f"there are {counts}; give one of each for every item", field="values")
+        lengths = f"sizes has length {len(size_column):,} but values {len(value_column):,}"
+        raise InputError(f"{lengths}; give one of each for every item", field="values")
     return size_column, value_column
 
 

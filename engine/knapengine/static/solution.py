@@ -32,5 +32,5 @@ class Solution:
         return sorted(self._contents[knapsack])
 
     def __repr__(self) -> str:
-        packed = f"{sum(map(len, self._contents))} of {self._item_count} items"
+        packed = f"packed {sum(map(len, self._contents))} of {self._item_count}"
         return f"<Solution: value {self.value}, bound {self.bound}, certified {self.certified}, {packed}>"

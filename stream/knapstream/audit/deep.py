@@ -17,7 +17,7 @@ def points(last_seq: int, count: int) -> set[int]:
 
 def reachable_value(state: ProblemState) -> Number:
     """Return the value of the best packing found that respects the pins: the optimum, wherever that is cheap."""
-    from knapengine.static.solver import solve
+    from knapengine import solve
 
     with localcontext(EXACT):
         rooms = state.capacities.copy()

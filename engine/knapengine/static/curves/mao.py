@@ -17,7 +17,7 @@ import numpy as np
 from knapengine.static.curves.classes import by_classes
 from knapengine.static.curves.kernels import float_corners
 from knapengine.static.curves.multiples import WINDOW, add_within, bands
-from knapengine.static.curves.profiles import Indices, Part, Profile, best_of, listed
+from knapengine.static.curves.profiles import Floats, Indices, Part, Profile, best_of, listed
 
 FIRST_FINENESS = 1.0  # The proof asks for 2.
 FLOAT_SLACK = 1e-9
@@ -97,12 +97,17 @@ def split_by_diversity(part: Part, loss: float, diversity: int) -> tuple[Part, P
 
 def covers_the_excess(profile: Profile, part: Part, rest: Part, rest_cap: float, loss: float, error: float) -> bool:
     """Tell whether `profile` also approximates every packing that holds more than `rest_cap` of `rest`."""
-    rest_sizes, rest_values = float_corners(rest.table.prefixes(rest.by_density, 1 << 126, 0))
+    rest_sizes, rest_values = _fractional_curve(rest)
     if rest_values[-1] <= rest_cap * (1 - FLOAT_SLACK):
         return True
     least_size = np.interp(rest_cap * (1 - FLOAT_SLACK), rest_values, rest_sizes)
     sizes, values = float_corners(profile.function)
     # Each step of the profile has to serve up to the next corner.
     room = np.append(sizes[1:] - 1, float(part.limit)) * (1 + FLOAT_SLACK) - least_size
-    bounds = rest_cap + np.interp(room, *float_corners(part.table.prefixes(part.by_density, 1 << 126, 0)))
+    bounds = rest_cap + np.interp(room, *_fractional_curve(part))
     return bool(np.all((room < 0) | (values >= (1 - loss) * np.minimum(bounds, part.cap) - error)))
+
+
+def _fractional_curve(part: Part) -> tuple[Floats, Floats]:
+    """Return the sizes and values between which the fractional optimum is linear, also past the part's limit."""
+    return float_corners(part.table.prefixes(part.by_density, part.table.total_size(part.items), 0))

@@ -50,10 +50,6 @@ def best_of(profiles: Iterable[Profile]) -> Profile:
     return reduce(lambda a, b: _derived(a.function.maximum(b.function), a, b), profiles)
 
 
-def thinned(profile: Profile, loss: float) -> Profile:
-    return _derived(profile.function.thinned(loss), profile)
-
-
 @dataclass(frozen=True)
 class Part:
     """Some items of a table, by rising size, and the region in which their curve f is wanted.

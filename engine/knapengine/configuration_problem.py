@@ -2,8 +2,8 @@
 
 from knapengine.core.quantities import from_units, is_certified, to_units
 from knapengine.draft import unknown_item, unknown_knapsack
-from knapengine.errors import InputError
 from knapengine.ids import to_id
+from knapengine.limits import read_count
 from knapengine.records import Id, Number, NumberLike
 from knapengine.settings import Settings
 
@@ -24,9 +24,7 @@ class ConfigurationProblem:
     def __init__(self, epsilon: NumberLike = 0.1, *, augmented: bool = False, special: int = 2, growth: int = 2):
         from knapengine.multiple.configuration_lp import ConfigurationLP  # Loads NumPy and HiGHS.
 
-        for field, number in (("special", special), ("growth", growth)):
-            if type(number) is not int or number < 1:
-                raise InputError(f"{field} is {number!r:.40}, but must be a whole number, 1 or more", field=field)
+        special, growth = read_count(special, "special", 1, 10**18), read_count(growth, "growth", 1, 10**18)
         units = Settings().changed(epsilon, "configuration-lp", None).epsilon
         self._packer = ConfigurationLP(units, augmented=augmented, special=special, growth=growth)
         self._items = _Numbering()
