@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.report import arguments, show, table
+from benchmarks.report import arguments, show, table, verdict
 from benchmarks.workloads import draw_item
 from knapengine import StepFunction
 
@@ -69,8 +69,7 @@ def main() -> None:
             rows.append([family, delta, f"{len(f):,}", f"{ours * 1e3:.3f}", f"{theirs * 1e3:.3f}", f"{ratios[-1]:.1f}"])
     text = table(["items", "delta", "corners", "kernel, ms", "NumPy, ms", "ratio"], rows)
     mean = statistics.geometric_mean(ratios)
-    text += f"\n\nGeometric mean of the ratios: {mean:.1f}. Target: at least {TARGET}, "
-    text += "met." if mean >= TARGET else "missed."
+    text += f"\n\nGeometric mean of the ratios: {mean:.1f}. Target: at least {TARGET}, {verdict(mean >= TARGET)}."
     command = "python -m benchmarks.convolution"
     show(text, page="monotone-programs.md", section="convolution", command=command, publish=options.publish)
 

@@ -8,7 +8,9 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from benchmarks.report import DOCS, arguments, show, table, verdict
+from benchmarks.feeding import apply, load
+from benchmarks.plots import save_plot
+from benchmarks.report import arguments, show, table, verdict
 from benchmarks.workloads import TOP, Stream, Update, churn
 from knapengine import Problem
 
@@ -33,15 +35,6 @@ class Measurement(NamedTuple):
 Results = dict[str, dict[float, Measurement]]
 
 
-def apply(problem: Problem, update: Update) -> None:
-    if update["op"] == "put_item":
-        problem.put_item(update["id"], update["size"], update["value"])
-    elif update["op"] == "remove_item":
-        problem.remove_item(update["id"])
-    else:
-        problem.put_knapsack(update["id"], update["capacity"])
-
-
 def run(problem: Problem, updates: Iterator[Update], count: int, seconds: float, moves: bool) -> tuple[float, float]:
     """Return the mean time and the mean moves of `count` updates, or of as many as fit the time."""
     start, done, moved = time.process_time(), 0, 0
@@ -59,10 +52,7 @@ def run(problem: Problem, updates: Iterator[Update], count: int, seconds: float,
 def measure(algorithm: str, epsilon: float, stream: Stream, seconds: float) -> Measurement:
     gc.collect()
     start = time.process_time()
-    problem = Problem(epsilon, algorithm)
-    with problem.batch():
-        for update in stream.load:
-            apply(problem, update)
+    problem = load(Problem(epsilon, algorithm), stream.load)
     assert problem.certified
     build = time.process_time() - start
     updates = (update for update in stream.updates if update["op"] != "put_knapsack")
@@ -117,7 +107,6 @@ def costs_table(results: Results, size: int) -> str:
 
 
 def plot(results: Results, label: str, file: str, falling: bool = False) -> None:
-    import matplotlib
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
@@ -131,9 +120,7 @@ def plot(results: Results, label: str, file: str, falling: bool = False) -> None
     panels["roomy"].set_ylabel("µs an update")
     panels["roomy"].xaxis.set_inverted(falling)
     figure.legend(*panels["roomy"].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    (DOCS / "images").mkdir(exist_ok=True)
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": file}):
-        figure.savefig(DOCS / "images" / file, metadata={"Date": None})
+    save_plot(figure, file)
 
 
 def main() -> None:

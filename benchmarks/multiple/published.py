@@ -2,7 +2,7 @@
 
 import time
 
-from benchmarks.multiple.replay import apply, load
+from benchmarks.feeding import apply, load
 from benchmarks.report import table, verdict
 from benchmarks.workloads import FAMILIES, Stream, churn
 from knapengine import Problem

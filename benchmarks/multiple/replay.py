@@ -3,7 +3,8 @@
 import time
 from typing import NamedTuple
 
-from benchmarks.workloads import Stream, Update
+from benchmarks.feeding import apply, load
+from benchmarks.workloads import Stream
 from knapengine import Problem
 
 
@@ -14,23 +15,6 @@ class Replay(NamedTuple):
     disturbed: float
     seconds: float
     slowest: float
-
-
-def apply(problem: Problem, update: Update) -> None:
-    op = update["op"]
-    if op == "put_item":
-        problem.put_item(update["id"], update["size"], update["value"])
-    elif op == "put_knapsack":
-        problem.put_knapsack(update["id"], update["capacity"])
-    else:
-        getattr(problem, op)(update["id"])
-
-
-def load(problem: Problem, updates: list[Update]) -> Problem:
-    with problem.batch():
-        for update in updates:
-            apply(problem, update)
-    return problem
 
 
 def replay(problem: Problem, stream: Stream) -> Replay:

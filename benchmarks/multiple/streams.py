@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.multiple.replay import apply, replay
+from benchmarks.feeding import apply
+from benchmarks.multiple.replay import replay
 from benchmarks.report import SHARED, table, verdict
 from benchmarks.updates.replay import Certified, Sorted, as_steps, microseconds_each
 from benchmarks.workloads import FAMILIES, Stream, Update, churn
@@ -96,17 +97,10 @@ def scale_rows(family: str, stream: Stream) -> Iterator[list[str]]:
     first = as_steps(stream.load)
     micros = microseconds_each(as_steps(stream.updates), Certified(first), Sorted(first))
     seconds, baseline = (each / 1e6 for each in micros)
-    ratio = (
-        f"{seconds / baseline:.1f} (at most {SORTED_LIST_TARGET}: {verdict(seconds <= SORTED_LIST_TARGET * baseline)})"
-    )
-    yield [
-        family,
-        "`auto`",
-        f"{problem.value / problem.bound:.2%}",
-        f"{seconds * 1e6:,.1f}",
-        ratio,
-        f"{found.disturbed:.2f}",
-    ]
+    ratio = seconds / baseline
+    against_target = f"{ratio:.1f} (at most {SORTED_LIST_TARGET}: {verdict(ratio <= SORTED_LIST_TARGET)})"
+    costs = [f"{seconds * 1e6:,.1f}", against_target, f"{found.disturbed:.2f}"]
+    yield [family, "`auto`", f"{problem.value / problem.bound:.2%}", *costs]
     costs = [f"{greedy_seconds * 1e6:,.0f}", f"{greedy_seconds / baseline:,.0f}", f"{disturbed / RESOLVES:,.0f}"]
     yield ["", "greedy re-solve", f"{greedy_value / problem.bound:.2%}", *costs]
 

@@ -36,5 +36,5 @@ def _row(method: str, epsilon: Decimal, instances: list[Instance]) -> list[objec
             and (1 - epsilon) * solution.bound <= solution.value <= optimum <= solution.bound
         )
     times = [f"{1000 * sum(seconds) / len(seconds):.2f}", f"{1000 * max(seconds):.0f}"]
-    verdict = "missed" if faults else "met"
+    verdict = report.verdict(not faults)
     return [f"`{method}`", epsilon, len(instances), losses.count(0), f"{max(losses):.6f}", *times, faults, verdict]

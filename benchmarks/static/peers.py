@@ -44,7 +44,7 @@ def _on_files(workers: dict[str, Worker], options: Namespace) -> str:
     met = _speedup(everything) >= TARGET_SPEEDUP and all(run["`auto`"].value is not None for run in everything)
     target = f"`auto` at least {TARGET_SPEEDUP} times as fast over all, and never out of time"
     table = report.table(["files", "count", *(f"{name}, ms" for name in workers), "speed-up"], rows)
-    return f"{table}\n\nTarget: {target}: {'met' if met else 'missed'}."
+    return f"{table}\n\nTarget: {target}: {report.verdict(met)}."
 
 
 def _cell(timings: list[Timing]) -> str:
@@ -63,6 +63,6 @@ def _on_many_items(workers: dict[str, Worker], count: int) -> str:
     problem = sizes, values, int(sizes.sum() // 2)
     rounds = [[workers[name].time(*problem, 60).seconds for name in ("`auto`", "greedy")] for _ in range(9)]
     ours, theirs = (median(column) for column in zip(*rounds, strict=True))
-    verdict = "met" if ours <= theirs else "missed"
+    verdict = report.verdict(ours <= theirs)
     row = [f"{count:,}", f"{1000 * ours:.1f}", f"{1000 * theirs:.1f}", f"{ours / theirs:.2f}", verdict]
     return report.table(["uncorrelated items", "`auto`, ms", "greedy, ms", "ratio", "target: at most 1"], [row])

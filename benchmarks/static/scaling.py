@@ -12,12 +12,13 @@ import numpy as np
 
 import knapengine
 from benchmarks import report
+from benchmarks.plots import save_plot
 from benchmarks.static.inputs import generated
 from knapengine.static.inputs import METHODS
 
 Job = Callable[[], object]
 FITTED_POINTS = 5
-PLOT = "images/static-scaling.svg"
+PLOT = "static-scaling.svg"
 
 
 class Series(NamedTuple):
@@ -73,7 +74,7 @@ def measure(options: Namespace) -> Iterator[tuple[str, str]]:
     if options.publish:
         _plot(points)
     table = report.table(["method", "1/epsilon", "seconds", "fitted exponent", "exponent in theory"], rows)
-    yield "scaling", f"![Seconds against 1/epsilon, on logarithmic axes]({PLOT})\n\n{table}"
+    yield "scaling", f"![Seconds against 1/epsilon, on logarithmic axes](images/{PLOT})\n\n{table}"
     yield "curves", _everyday_curves([50] if options.quick else [1_000, 1_000_000])
 
 
@@ -100,7 +101,6 @@ def _everyday_curves(counts: list[int]) -> str:
 
 
 def _plot(points: dict[str, list[tuple[float, float]]]) -> None:
-    import matplotlib
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 3.8), layout="constrained")
@@ -110,5 +110,4 @@ def _plot(points: dict[str, list[tuple[float, float]]]) -> None:
     axes.set(xlabel="1 / epsilon", ylabel="seconds")
     axes.grid(alpha=0.3)
     axes.legend()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": PLOT}):
-        figure.savefig(report.DOCS / PLOT, metadata={"Date": None})
+    save_plot(figure, PLOT)

@@ -5,6 +5,8 @@ from itertools import combinations, permutations
 
 import networkx as nx
 
+from benchmarks.real_networks import sources_are_feasible
+
 
 def subsets(things):
     things = list(things)
@@ -28,14 +30,9 @@ def cheapest_sources(needy, prices):
 
 def flow_meets_demands(demands, edges, sources):
     """Check sources by NetworkX's maximum flow, in whole numbers of any size."""
-    network = nx.DiGraph()
-    supply, sink = object(), object()
-    network.add_nodes_from([supply, sink])
-    for (u, v), capacity in edges.items():
-        network.add_edges_from([(u, v), (v, u)], capacity=capacity)
-    network.add_edges_from((supply, source) for source in sources)
-    network.add_edges_from((vertex, sink, {"capacity": demand}) for vertex, demand in demands.items() if demand)
-    return nx.maximum_flow_value(network, supply, sink) == sum(demands.values())
+    graph = nx.Graph((u, v, {"capacity": capacity}) for (u, v), capacity in edges.items())
+    graph.add_nodes_from((vertex, {"demand": demand}) for vertex, demand in demands.items())
+    return sources_are_feasible(graph, sources)
 
 
 def cut_of(edges, assignment):
