@@ -57,15 +57,15 @@ def test_a_bad_update_is_named_and_changes_nothing(kind, method, arguments, erro
     assert answer() == before
 
 
-@pytest.mark.parametrize("kind", [SourceLocation, Partition])
-def test_a_query_that_is_interrupted_loses_no_update(kind, monkeypatch):
+@pytest.mark.parametrize(("kind", "capacity"), [(SourceLocation, 1), (Partition, 5)])
+def test_a_query_that_is_interrupted_loses_no_update(kind, capacity, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
     (problem, answer), (unbroken, expected) = pair(kind), pair(kind)
     before = answer()
     for each in problem, unbroken:
-        each.put_edge("a", "b", 1)
+        each.put_edge("a", "b", capacity)
     with monkeypatch.context() as patch:
         patch.setattr(Forest, "follow", interrupt)
         with pytest.raises(KeyboardInterrupt):
