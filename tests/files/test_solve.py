@@ -122,6 +122,32 @@ def test_a_typed_capacity_is_not_misread_beside_decimal_commas(solve):
         assert result["knapsacks"]["knapsack-1"]["capacity"] == meant
 
 
+@pytest.mark.parametrize(
+    ("content", "flags", "named"),
+    [
+        ("id,size,value\na,1 kg,2", ["--capacity=500 g"], "sizes are in 'kg' but the capacities in 'g'"),
+        ("id,Weight (kg),value\na,1,2", ["--capacity=500g"], "give the capacities in 'kg'"),
+        ("id,size_mb,value\na,512,2", ["--knapsacks=nodes.csv"], "sizes are in 'mb' but the capacities in 'gb'"),
+        ('{"items": [{"size": "1 day", "value": 2}], "capacity": "8 h"}', [], "sizes are in 'day'"),
+        (KIT, ["--capacity=1kg", "--capacity=500g"], "convert them to one unit"),
+    ],
+)
+def test_sizes_and_capacities_in_different_measures_are_refused(solve, tmp_path, content, flags, named):
+    (tmp_path / "nodes.csv").write_text("node,Capacity [GB]\nx,4\n")
+    result = solve(content, *flags)
+    assert (result.exit_code, named in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("size", "capacity", "is_doubtful"),
+    [("2 hours", "8h", False), ("2 KG", "8", False), ("2", "8 kg", False), ("€2", "8 €", False), ("$2", "8 €", True)],
+)
+def test_units_that_may_be_one_are_taken(solve, size, capacity, is_doubtful):
+    result = json.loads(solve(f"id,size,value\na,{size},1", "--capacity", capacity, "--json").stdout)
+    assert result["knapsacks"] == {"knapsack-1": {"capacity": 8, "used": 2}}
+    assert ["units are not converted" in note for note in result["notes"]] == [True] * is_doubtful
+
+
 @pytest.mark.parametrize(("content", "flag"), [(KIT, "--capacity=7"), ("炉子 b\n", "--kind=partition")])
 def test_an_ascii_locale_changes_nothing(solve, tmp_path, monkeypatch, content, flag):
     expected = solve(content, flag).stdout

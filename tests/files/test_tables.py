@@ -215,7 +215,7 @@ def test_what_is_ignored_is_said(tmp_path):
     ],
 )
 def test_knapsacks_are_read_from_any_table(tmp_path, content):
-    assert read_knapsacks(saved(tmp_path, content), Choices(size_column="cpu"), []) == {"x": 1.5, "y": 2}
+    assert read_knapsacks(saved(tmp_path, content), Choices(size_column="cpu"), []).capacities == {"x": 1.5, "y": 2}
 
 
 @pytest.mark.parametrize("content", ["id,capacity\nx,1\ny,?", as_lines([knapsack("x", 1), knapsack("y", "?")])])
@@ -251,12 +251,12 @@ def test_a_column_in_any_locale_is_read_rightly_or_refused(cents, places, marks,
     numbers = [Decimal(number).scaleb(-places) for number in cents]
     cells = [frame.format(f"{n:,f}".translate({ord(","): marks[0], ord("."): marks[1]})) for n in numbers]
     column = Column(cells, str, signed=True)
-    assert read_columns([column], "point" if marks[1] == "." else "comma")[0] == [numbers]
+    assert read_columns([column], "point" if marks[1] == "." else "comma").columns == [numbers]
     try:
-        found = read_columns([column], plain_points=False)[0]
+        unaided = read_columns([column], plain_points=False).columns
     except FileError as error:
-        found = "--decimal" in str(error) and [numbers]
-    assert found == [numbers]
+        unaided = str(error)
+    assert unaided == [numbers] or "--decimal" in unaided
 
 
 PIECES = [*'\n\n\n,,;\t"[]{}: #', *"id size value items META PROJECTS budget n c 1 2 0 1.5 -1 null total".split()]  # noqa: SIM905

@@ -14,7 +14,7 @@ from knapengine.records import Number
 from knapstream.cli.options import flag
 from knapstream.errors import KnapstreamError
 from knapstream.files.graph_file import GraphFile
-from knapstream.files.instance import Choices, Instance, name_knapsacks
+from knapstream.files.instance import Choices, DecimalMark, Instance, Knapsacks, name_knapsacks
 from knapstream.files.messages import quoted
 
 
@@ -66,22 +66,26 @@ class Reading:
         finally:
             gc.enable()
         if self.knapsacks:
-            instance.capacities = read_knapsacks(self.knapsacks, self.choices, instance.notes)
+            instance.use(read_knapsacks(self.knapsacks, self.choices, instance.notes))
         elif self.capacities:
-            instance.capacities = self._typed_capacities(instance)
+            instance.use(self._typed_knapsacks(instance.decimal))
         return instance
 
-    def _typed_capacities(self, instance: Instance) -> dict[str, Number]:
-        from knapstream.files.numbers import read_flag
+    def _typed_knapsacks(self, decimal_in_file: DecimalMark | None) -> Knapsacks:
+        from knapstream.files.numbers import read_flag, unit_of
 
-        parts = [text.rpartition("=") for text in self.capacities]
-        numbers = [read_flag(text, "--capacity", self.choices.decimal, beside=instance.decimal) for *_, text in parts]
+        names, _, texts = zip(*(text.rpartition("=") for text in self.capacities), strict=True)
+        numbers = [read_flag(text, "--capacity", self.choices.decimal, beside=decimal_in_file) for text in texts]
         capacities: dict[str, Number] = {}
-        for (name, *_), (numbered, capacity) in zip(parts, name_knapsacks(numbers).items(), strict=True):
-            if (name or numbered) in capacities:
-                raise KnapstreamError(f"--capacity names {quoted(name or numbered)} twice; give each its own id")
-            capacities[to_id(name or numbered, "the id in --capacity")] = capacity
-        return capacities
+        for name, (numbered, capacity) in zip(names, name_knapsacks(numbers).items(), strict=True):
+            id = to_id(name or numbered, "the id in --capacity")
+            if id in capacities:
+                raise KnapstreamError(f"--capacity names {quoted(id)} twice; give each its own id")
+            capacities[id] = capacity
+        units = sorted(set(map(unit_of, texts)) - {""})
+        if len(units) > 1:
+            raise KnapstreamError(f"--capacity is given in {units[0]!r} and in {units[1]!r}; convert them to one unit")
+        return Knapsacks(capacities, units[0] if units else "")
 
 
 def table_options(command: Callable[..., Any]) -> Callable[..., Any]:

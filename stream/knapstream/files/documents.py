@@ -7,10 +7,9 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from knapengine.records import Number
 from knapstream.files import columns, items, tables
 from knapstream.files.grids import Grid, Row, pick
-from knapstream.files.instance import Choices, Instance
+from knapstream.files.instance import Choices, Instance, Knapsacks
 from knapstream.files.messages import FileError, counted, quoted
 from knapstream.files.tables import Table
 
@@ -81,13 +80,13 @@ def read_items(values: Numbered, choices: Choices, notes: list[str]) -> Instance
             listed = only
     instance = items.read_items(_collection(listed, items.item_columns(choices), choices), choices, notes)
     if knapsacks is not None:
-        instance.capacities = _knapsacks(knapsacks, replace(choices, skip_row=()), notes)
+        instance.use(_knapsacks(knapsacks, replace(choices, skip_row=()), notes))
     if document:
         notes.append(f"not used: {columns.list_names(list(document))}")
     return instance
 
 
-def read_knapsacks(values: Numbered, choices: Choices, notes: list[str]) -> dict[str, Number]:
+def read_knapsacks(values: Numbered, choices: Choices, notes: list[str]) -> Knapsacks:
     if len(values) > 1:
         return items.read_knapsacks(_table(values, "line", items.knapsack_columns(choices), choices), choices, notes)
     document = values[0][1]
@@ -108,7 +107,7 @@ def _take(document: dict[str, Any], keys: tuple[str, ...]) -> Any:
     return document.pop(found[0]) if found else None
 
 
-def _knapsacks(given: Any, choices: Choices, notes: list[str]) -> dict[str, Number]:
+def _knapsacks(given: Any, choices: Choices, notes: list[str]) -> Knapsacks:
     if isinstance(given, dict) and not any(map(_is_container, given.values())):
         given = [{"id": id, "capacity": capacity} for id, capacity in given.items()]
     elif not isinstance(given, dict):

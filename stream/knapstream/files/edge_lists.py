@@ -186,8 +186,7 @@ def _names(table: Table, at: int) -> list[str]:
 
 
 def _numbers(table: Table, at: int, choices: Choices) -> list[Number]:
-    [numbers], _ = read_columns([table.column(at)], choices.decimal, plain_points=table.plain_points)
-    return numbers
+    return read_columns([table.column(at)], choices.decimal, plain_points=table.plain_points).columns[0]
 
 
 def _numbers_given(table: Table, at: int, choices: Choices) -> dict[int, Number]:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from knapengine.records import Number
 from knapstream.files.messages import counted
+from knapstream.files.units import check_alike
 
 DecimalMark: TypeAlias = Literal["point", "comma"]
 
@@ -29,6 +30,11 @@ class Choices:
     repeated_ids: Literal["number", "first", "last"] | None = None
 
 
+class Knapsacks(NamedTuple):
+    capacities: dict[str, Number]
+    unit: str  # Or "".
+
+
 @dataclass
 class Instance:
     """One knapsack problem. The item columns have one length, and ids are distinct."""
@@ -43,6 +49,12 @@ class Instance:
     is_replayed: bool = False  # The file holds updates, and this is what they leave.
     name: str | None = None  # In a file that can hold several.
     decimal: DecimalMark | None = None  # How the file writes numbers, if it shows that.
+    size_unit: str = ""
+
+    def use(self, knapsacks: Knapsacks) -> None:
+        """Take these in place of any that it has."""
+        check_alike(self.size_unit, knapsacks.unit, self.notes)
+        self.capacities = knapsacks.capacities
 
     def extent(self) -> str:
         return counted(len(self.ids), "item")

@@ -7,10 +7,11 @@ from knapengine.ids import MAX_ID_BYTES
 from knapengine.records import Number
 from knapstream.files import columns, shifts, totals
 from knapstream.files.columns import CAPACITY, ITEM_ID, KNAPSACK_ID, LABEL, SIZE, VALUE, Role
-from knapstream.files.instance import Choices, DecimalMark, Instance, counting_ids, name_knapsacks
+from knapstream.files.instance import Choices, DecimalMark, Instance, Knapsacks, counting_ids, name_knapsacks
 from knapstream.files.messages import FileError, quoted
 from knapstream.files.numbers import is_number, read_columns
 from knapstream.files.tables import Table, Wanted
+from knapstream.files.units import unit_of_column
 
 
 class MissingColumn(FileError):
@@ -24,6 +25,7 @@ class _Contents(NamedTuple):
     ids: list[str] | None
     numbers: list[list[Number]]  # For each wanted column.
     decimal: DecimalMark | None
+    unit: str  # Of the first wanted column.
 
 
 def item_columns(choices: Choices) -> Wanted:
@@ -43,7 +45,7 @@ def refuse_column_flags(choices: Choices, kind: str) -> None:
 
 
 def read_items(table: Table, choices: Choices, notes: list[str]) -> Instance:
-    table, id_at, number_at, ids, numbers, decimal = _read(
+    table, id_at, number_at, ids, numbers, decimal, unit = _read(
         table, ITEM_ID, choices.id_column, item_columns(choices), choices, notes
     )
     values = numbers[1] if choices.value_each is None else [choices.value_each] * len(table.rows)
@@ -52,16 +54,17 @@ def read_items(table: Table, choices: Choices, notes: list[str]) -> Instance:
     _note_unused(table, {id_at, label_at, *number_at}, notes)
     roles = zip(("id", "size", "value"), (id_at, *number_at), strict=False)
     origin = ", ".join([table.origin, *(f"{role} from {table.title(at)}" for role, at in roles if at is not None)])
-    return Instance(origin, ids or counting_ids(len(values)), numbers[0], values, {}, labels, notes, decimal=decimal)
+    ids = ids or counting_ids(len(values))
+    return Instance(origin, ids, numbers[0], values, labels=labels, notes=notes, decimal=decimal, size_unit=unit)
 
 
-def read_knapsacks(table: Table, choices: Choices, notes: list[str]) -> dict[str, Number]:
+def read_knapsacks(table: Table, choices: Choices, notes: list[str]) -> Knapsacks:
     table = replace(table, can_skip=False)  # --skip-row is about the items.
-    table, id_at, number_at, ids, [capacities], _ = _read(
+    table, id_at, number_at, ids, [capacities], _, unit = _read(
         table, KNAPSACK_ID, choices.knapsack_id_column, knapsack_columns(choices), choices, notes
     )
     _note_unused(table, {id_at, *number_at}, notes)
-    return dict(zip(ids, capacities, strict=True)) if ids else name_knapsacks(capacities)
+    return Knapsacks(dict(zip(ids, capacities, strict=True)) if ids else name_knapsacks(capacities), unit)
 
 
 def _read(
@@ -78,20 +81,21 @@ def _read(
     table = totals.without_labelled(table, id_at, number_at, choices, notes)
     if table.delimiter == ",":
         shifts.check_split_numbers(table.rows, len(table.header), number_at, notes)
-    numbers, decimal = read_columns(
+    numbers, units, decimal = read_columns(
         [table.column(at, signed=role is VALUE) for (role, _), at in zip(wanted, number_at, strict=True)],
         choices.decimal,
         plain_points=table.plain_points,
     )
+    unit = units[0] or unit_of_column(table.header[number_at[0]])
     table, numbers = totals.without_sums(table, id_at, number_at, numbers, choices, notes)
     if id_at is None:
-        return _Contents(table, None, number_at, None, numbers, decimal)
+        return _Contents(table, None, number_at, None, numbers, decimal, unit)
     kept = _distinct_ids(table, id_at, choices, id_role)
     if len(kept) < len(table.rows):
         notes.append(f"left out for a repeated id: {len(table.rows) - len(kept):,} of {len(table.rows):,}")
         table = replace(table, rows=[table.rows[index] for index in kept.values()])
         numbers = [[column[index] for index in kept.values()] for column in numbers]
-    return _Contents(table, id_at, number_at, list(kept), numbers, decimal)
+    return _Contents(table, id_at, number_at, list(kept), numbers, decimal, unit)
 
 
 def _number_columns(table: Table, wanted: Wanted) -> list[int]:

@@ -1,7 +1,6 @@
 """Numbers as people write them: `1.234,5`, `$1,200`, `12 kg`, `(30)`. One that reads two ways is refused."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
@@ -11,12 +10,8 @@ from knapengine.errors import InputError
 from knapengine.records import Number
 from knapstream.files.instance import DecimalMark
 from knapstream.files.messages import FileError, quoted
+from knapstream.files.units import unit_called
 
-# Words that may stand beside a number. None of them can mean "thousand" or "million".
-_UNIT_WORDS = re.compile(
-    r"usd|eur|gbp|chf|jpy|cny|inr|cad|aud|nzd|pln|czk|huf|sek|nok|dkk|brl|mxn|zar|zł|kč|ft|kr\.?|fr\.?|rs\.?"
-    r"|kg|g|lbs?|oz|[kmgt]i?b|h|hrs?|hours?|min|days?|pts?|points?"
-)
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
 _WRITTEN = re.compile(
     r"(?P<sign>[+-]?) ?(?P<before>[^\d\s.,+-]+\.(?= )|[^\d\s.,+-]*) ?(?P<late_sign>-?)"
@@ -41,6 +36,12 @@ class Column(NamedTuple):
     mend: Callable[[int], str] = lambda _: "correct it"
 
 
+class Numbers(NamedTuple):
+    columns: list[list[Number]]
+    units: list[str]  # Each column's, or "".
+    decimal: DecimalMark | None  # The mark that the columns use, if any shows it.
+
+
 class _Reading(NamedTuple):
     """What a text means under each decimal mark; None where it is no number under that mark."""
 
@@ -57,8 +58,8 @@ def is_number(cell: object) -> bool:
 
 def read_columns(
     columns: Sequence[Column], decimal: DecimalMark | None = None, *, plain_points: bool = True
-) -> tuple[list[list[Number]], DecimalMark | None]:
-    """Return each column's numbers, and the decimal mark that they use, if any shows it.
+) -> Numbers:
+    """Read columns that belong together.
 
     `1,234` and `1.234` read two ways. `decimal` settles them; else the column's other cells do, else the other
     columns. Failing that, a bare `1.234` has a decimal point if `plain_points`, and anything else is refused.
@@ -67,14 +68,14 @@ def read_columns(
     marks = [decimal or _mark_shown(column, found) for column, found in zip(columns, readings, strict=True)]
     shown = {mark for mark in marks if mark}
     common = shown.pop() if len(shown) == 1 else None
-    numbers = []
+    numbers, units = [], []
     for column, found, mark in zip(columns, readings, marks, strict=True):
-        _check_one_unit(column, found)
+        units.append(_only_unit(column, found))
         cells = list(column.cells)
         for index, reading in found.items():
             cells[index] = _choose(column, index, reading, mark or common, plain_points)
         numbers.append(_exact(column, cells))
-    return numbers, common
+    return Numbers(numbers, units, common)
 
 
 def read_flag(text: str, flag: str, decimal: DecimalMark | None, beside: DecimalMark | None = None) -> Number:
@@ -86,7 +87,12 @@ def read_flag(text: str, flag: str, decimal: DecimalMark | None, beside: Decimal
         )
     reading = _readings(text)
     mark = "point" if reading and reading.comma is None and "," not in text else decimal
-    return read_columns([Column([text], lambda _: flag)], mark, plain_points=beside != "comma")[0][0][0]
+    return read_columns([Column([text], lambda _: flag)], mark, plain_points=beside != "comma").columns[0][0]
+
+
+def unit_of(text: str) -> str:
+    reading = _readings(text)
+    return reading.unit if reading else ""
 
 
 def _readings(text: str) -> _Reading | None:
@@ -98,9 +104,9 @@ def _readings(text: str) -> _Reading | None:
     match = _WRITTEN.fullmatch(text)
     if not match or (match["before"] and match["after"]) or (match["sign"] and match["late_sign"]):
         return None
-    unit = (match["before"] or match["after"]).casefold()
-    is_currency = 0 < len(unit) <= 3 and unicodedata.category(unit[-1]) == "Sc" and unit[:-1] not in ("k", "m", "b")
-    if unit and not is_currency and not _UNIT_WORDS.fullmatch(unit):
+    beside = match["before"] or match["after"]
+    unit = beside and unit_called(beside)
+    if beside and not unit:
         return None
 
     def under(mark: DecimalMark) -> Decimal | None:
@@ -141,17 +147,18 @@ def _mark_shown(column: Column, found: dict[int, _Reading]) -> DecimalMark | Non
     return "point" if point is not None else "comma" if comma is not None else None
 
 
-def _check_one_unit(column: Column, found: dict[int, _Reading]) -> None:
+def _only_unit(column: Column, found: dict[int, _Reading]) -> str:
     first_with: dict[str, int] = {}
     for index, reading in found.items():
         if reading.unit:
-            first_with.setdefault(reading.unit.removesuffix("s"), index)
+            first_with.setdefault(reading.unit, index)
     if len(first_with) > 1:
         one, other, *_ = first_with.values()
         raise FileError(
             f"{column.where(other)} is {quoted(column.cells[other])} but {column.where(one)} is "
             f"{quoted(column.cells[one])}; convert the column to one unit"
         )
+    return next(iter(first_with), "")
 
 
 def _choose(column: Column, index: int, reading: _Reading, mark: DecimalMark | None, plain_points: bool) -> Decimal:

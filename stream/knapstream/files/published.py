@@ -80,8 +80,8 @@ def _numbers(
         cells = [line.cells[at] for line in lines]
         return Column(cells, lambda index: f"the {fields[at]} in line {lines[index].number}", fields[at] == "profit")
 
-    numbers, _ = read_columns([column(at) for at in range(len(fields))], decimal, plain_points=False)
-    return dict(zip(fields, numbers, strict=True))
+    numbers = read_columns([column(at) for at in range(len(fields))], decimal, plain_points=False)
+    return dict(zip(fields, numbers.columns, strict=True))
 
 
 def _check_count(promise: Row, at: int, found: int, origin: str) -> None:
@@ -158,7 +158,7 @@ def _pabulib(text: str, choices: Choices, notes: list[str]) -> Instance:
     grid = Grid("a Pabulib election", rows[title + 1 :], ";")
     table = tables.under_header(grid, items.item_columns(choices), choices, notes)
     instance = items.read_items(replace(table, plain_points=True), choices, notes)
-    instance.capacities = {"budget": read_columns([budget], choices.decimal)[0][0][0]}
+    instance.capacities = {"budget": read_columns([budget], choices.decimal).columns[0][0]}
     ignored = [name for name in meta if name == "rule" or _PABULIB_RULES.fullmatch(name)]
     if ignored:
         listed = ", ".join(f"{name} {quoted(meta[name].cells[1])}" for name in ignored)

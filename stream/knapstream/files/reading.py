@@ -3,10 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from knapengine.records import Number
 from knapstream.files import columns, documents, grids, items, published, tables
 from knapstream.files.disk import read_bytes
-from knapstream.files.instance import Choices, Instance
+from knapstream.files.instance import Choices, Instance, Knapsacks
 from knapstream.files.messages import FileError, naming
 from knapstream.files.tables import Table, Wanted
 from knapstream.files.text import text_of
@@ -40,25 +39,25 @@ def _items(data: bytes, choices: Choices, notes: list[str]) -> Instance:
     return published.with_block_capacity(items.read_items(table, choices, notes), table)
 
 
-def read_knapsacks(path: str | Path, choices: Choices, notes: list[str]) -> dict[str, Number]:
+def read_knapsacks(path: str | Path, choices: Choices, notes: list[str]) -> Knapsacks:
     """Read a table of knapsacks. The flags that name rows and sheets are about the items, and do not apply here."""
     choices = replace(choices, skip_row=(), sheet=None)
     own_notes: list[str] = []
     data = read_bytes(path)
     with naming(path):
         try:
-            capacities = _knapsacks(data, choices, own_notes)
+            knapsacks = _knapsacks(data, choices, own_notes)
         except items.MissingColumn:
             if choices.capacity_column or not choices.size_column or columns.position(choices.size_column) is not None:
                 raise
             # Jobs and machines often give what they take and what they have under one name.
             own_notes.clear()
-            capacities = _knapsacks(data, replace(choices, capacity_column=choices.size_column), own_notes)
+            knapsacks = _knapsacks(data, replace(choices, capacity_column=choices.size_column), own_notes)
     notes.extend(f"{path}: {note}" for note in own_notes)
-    return capacities
+    return knapsacks
 
 
-def _knapsacks(data: bytes, choices: Choices, notes: list[str]) -> dict[str, Number]:
+def _knapsacks(data: bytes, choices: Choices, notes: list[str]) -> Knapsacks:
     wanted = items.knapsack_columns(choices)
     if grids.is_workbook(data):
         table = _sheet(data, wanted, choices, notes, "keep one, or name its column with --capacity-column")
