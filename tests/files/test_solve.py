@@ -127,6 +127,7 @@ def test_a_typed_capacity_is_not_misread_beside_decimal_commas(solve):
     [
         ("id,size,value\na,1 kg,2", ["--capacity=500 g"], "sizes are in 'kg' but the capacities in 'g'"),
         ("id,Weight (kg),value\na,1,2", ["--capacity=500g"], "give the capacities in 'kg'"),
+        ("id,Weight\uff08kg\uff09,value\na,1,2", ["--capacity=500g"], "sizes are in 'kg'"),
         ("id,size_mb,value\na,512,2", ["--knapsacks=nodes.csv"], "sizes are in 'mb' but the capacities in 'gb'"),
         ('{"items": [{"size": "1 day", "value": 2}], "capacity": "8 h"}', [], "sizes are in 'day'"),
         (KIT, ["--capacity=1kg", "--capacity=500g"], "convert them to one unit"),

@@ -47,6 +47,7 @@ SAME = {
     "wide digits": CLEAN.replace("300", "\uff13\uff10\uff10"),
     "capitals": f"ID,SIZE,Value \n{BODY}",
     "other names": f"Item,Weight (kg),Profit [€]\n{BODY}",
+    "wide brackets": f"id,Weight\uff08kg\uff09,value\n{BODY}",
     "longer names": f"Project name,Estimated Cost,expectedBenefit\n{BODY}",
     "German": f"Artikel,Größe,Wert\n{BODY}",
     "price as value": f"name,weight,price\n{BODY}",

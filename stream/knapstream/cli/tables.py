@@ -56,6 +56,7 @@ class Reading:
 
     def read(self, path: str) -> Instance:
         """Read the items. Knapsacks given by flags take the place of the file's own."""
+        from knapstream.files.items import use_knapsacks
         from knapstream.files.reading import read_instance, read_knapsacks
 
         if self.capacities and self.knapsacks:
@@ -66,9 +67,9 @@ class Reading:
         finally:
             gc.enable()
         if self.knapsacks:
-            instance.use(read_knapsacks(self.knapsacks, self.choices, instance.notes))
+            use_knapsacks(instance, read_knapsacks(self.knapsacks, self.choices, instance.notes))
         elif self.capacities:
-            instance.use(self._typed_knapsacks(instance.decimal))
+            use_knapsacks(instance, self._typed_knapsacks(instance.decimal))
         return instance
 
     def _typed_knapsacks(self, decimal_in_file: DecimalMark | None) -> Knapsacks:

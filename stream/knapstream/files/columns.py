@@ -60,7 +60,7 @@ RULES = frozenset(
 def words(name: str) -> tuple[str, ...]:
     """Split a column's name into plain lower-case words, without accents or a unit: `Net Cost (€)` gives net, cost."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name[:200]).casefold().strip()
-    text = unicodedata.normalize("NFKD", _UNIT_SUFFIX.sub("", text))
+    text = _UNIT_SUFFIX.sub("", unicodedata.normalize("NFKD", text))
     return tuple(re.findall(r"[^\W_]+|/", "".join(letter for letter in text if not unicodedata.combining(letter))))
 
 

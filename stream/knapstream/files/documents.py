@@ -80,7 +80,7 @@ def read_items(values: Numbered, choices: Choices, notes: list[str]) -> Instance
             listed = only
     instance = items.read_items(_collection(listed, items.item_columns(choices), choices), choices, notes)
     if knapsacks is not None:
-        instance.use(_knapsacks(knapsacks, replace(choices, skip_row=()), notes))
+        items.use_knapsacks(instance, _knapsacks(knapsacks, replace(choices, skip_row=()), notes))
     if document:
         notes.append(f"not used: {columns.list_names(list(document))}")
     return instance

@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from knapengine.records import Number
 from knapstream.files.messages import counted
-from knapstream.files.units import check_alike
 
 DecimalMark: TypeAlias = Literal["point", "comma"]
 
@@ -50,11 +49,6 @@ class Instance:
     name: str | None = None  # In a file that can hold several.
     decimal: DecimalMark | None = None  # How the file writes numbers, if it shows that.
     size_unit: str = ""
-
-    def use(self, knapsacks: Knapsacks) -> None:
-        """Take these in place of any that it has."""
-        check_alike(self.size_unit, knapsacks.unit, self.notes)
-        self.capacities = knapsacks.capacities
 
     def extent(self) -> str:
         return counted(len(self.ids), "item")

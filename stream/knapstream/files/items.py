@@ -11,7 +11,7 @@ from knapstream.files.instance import Choices, DecimalMark, Instance, Knapsacks,
 from knapstream.files.messages import FileError, quoted
 from knapstream.files.numbers import is_number, read_columns
 from knapstream.files.tables import Table, Wanted
-from knapstream.files.units import unit_of_column
+from knapstream.files.units import check_alike, unit_of_column
 
 
 class MissingColumn(FileError):
@@ -65,6 +65,12 @@ def read_knapsacks(table: Table, choices: Choices, notes: list[str]) -> Knapsack
     )
     _note_unused(table, {id_at, *number_at}, notes)
     return Knapsacks(dict(zip(ids, capacities, strict=True)) if ids else name_knapsacks(capacities), unit)
+
+
+def use_knapsacks(instance: Instance, knapsacks: Knapsacks) -> None:
+    """Put them in place of any that the instance has."""
+    check_alike(instance.size_unit, knapsacks.unit, instance.notes)
+    instance.capacities = knapsacks.capacities
 
 
 def _read(

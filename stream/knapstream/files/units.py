@@ -26,7 +26,7 @@ def unit_called(text: str) -> str:
 
 def unit_of_column(name: str) -> str:
     """Return the unit with which a name ends, as in `Weight (kg)` or `size_gb`, or ""."""
-    found = _LAST_WORD.search(name[-20:])
+    found = _LAST_WORD.search(unicodedata.normalize("NFKC", name[-20:]))
     return unit_called(found[1]) if found else ""
 
 
