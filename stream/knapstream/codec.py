@@ -52,6 +52,11 @@ def encoder(format: Format) -> Callable[[Any], bytes]:
     return encode_json if format == "json" else encode_msgpack
 
 
+def encoder_into(format: Format) -> Callable[[Any, bytearray], None]:
+    """Return a function that encodes over a buffer. In msgpack, an integer past 64 bits is an OverflowError."""
+    return _json.encode_into if format == "json" else _msgpack.encode_into
+
+
 def is_msgpack(data: bytes) -> bool:
     """Tell the encodings of a record apart: no JSON text starts with the byte that starts a msgpack map."""
     return bool(data) and data[0] in _MSGPACK_MAP_STARTS

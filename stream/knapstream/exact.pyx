@@ -10,7 +10,7 @@ from knapengine.core.quantities cimport as_number, parse
 # Enough digits for any sum or product of the numbers in a log, where Decimal's default of 28 would round.
 EXACT = Context(prec=80)
 
-cdef object subtract = EXACT.subtract, normalize = EXACT.normalize, to_integral_value = EXACT.to_integral_value
+cdef object normalize = EXACT.normalize, to_integral_value = EXACT.to_integral_value
 
 
 def exact(number, str field="number"):
@@ -25,10 +25,6 @@ cpdef tidy(number):
     if not isinstance(number, Decimal):
         return number
     return int(number) if number == to_integral_value(number) else normalize(number)
-
-
-def difference(after, before):
-    return 0 if after == before else tidy(subtract(after, before))
 
 
 cpdef str spelt(number):

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 from knapstream.events import MAX_NAME_BYTES, Delta, Rejection, Update, Value
-from knapstream.intake import NUMBER_FIELDS
+from knapstream.inspection import NUMBER_FIELDS
 
 Schema = dict[str, Any]
 

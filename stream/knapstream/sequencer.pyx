@@ -1,42 +1,35 @@
 """One problem's updates become its deltas here. It is compiled because every update passes through it."""
 
+from functools import lru_cache
+
 from knapengine.errors import InputError, UnknownIdError
-from knapengine.problem import Problem
-from knapstream import events, intake
-from knapstream.exact import difference, exact
-from knapstream.intake import Refusal
+from knapstream import events, inspection
+from knapstream.exact import exact
+from knapstream.inspection import Refusal
 from knapstream.snapshot import Snapshot
+
+from knapengine.core.quantities cimport as_number
+from knapengine.problem cimport Figures, Problem
 
 # As C variables these cost no look-up.
 cdef object VERSION = events.VERSION, Delta = events.Delta, Move = events.Move, Batch = events.Batch
 cdef object PutItem = events.PutItem, RemoveItem = events.RemoveItem
 cdef object PutKnapsack = events.PutKnapsack, RemoveKnapsack = events.RemoveKnapsack
+cdef object shared_config = lru_cache(events.Config)  # Most problems have the same settings.
 
 
 def config_of(engine):
-    return events.Config(engine.epsilon, engine.algorithm, engine.preempt_factor)
+    return shared_config(engine.epsilon, engine.algorithm, engine.preempt_factor)
 
 
 cdef class Sequencer:
     """A problem's engine, and what the stream adds to it: `seq`, safe retries, limits and the echo."""
 
-    cdef readonly object engine
-    cdef readonly unsigned long long seq
-    cdef readonly bint is_empty  # The last delta left the problem with no item and no knapsack.
-    cdef object name, limits, config, time, value
-    cdef dict producers
-    cdef bint is_configuring  # The update in hand may change the settings.
-    # How many more the problem may get. The engine's own counts stand still during a batch.
-    cdef long long item_room, knapsack_room
-    cdef long long most_items
-    cdef object put_item, remove_item, take_moves
-
     def __init__(self, snapshot, limits):
         self.engine = Problem.from_state(snapshot.to_state())
-        self.put_item, self.remove_item = self.engine.put_item, self.engine.remove_item
-        self.take_moves = self.engine.take_moves
+        self.engine.read_figures(&self.figures)
         self.name, self.seq, self.time = snapshot.problem, snapshot.seq, snapshot.time
-        self.config, self.value = config_of(self.engine), self.engine.value
+        self.config = config_of(self.engine)
         self.producers = snapshot.producers.copy()
         self.limits, self.most_items = limits, limits.items
 
@@ -47,9 +40,9 @@ cdef class Sequencer:
             problem=self.name,
             seq=self.seq,
             time=self.time,
-            value=self.value,
+            value=as_number(self.figures.value),
             bound=state.bound,
-            certified=self.engine.certified,
+            certified=self.figures.certified,
             config=self.config,
             producers=self.producers.copy(),
             capacities=state.capacities,
@@ -60,13 +53,13 @@ cdef class Sequencer:
             pinned=state.pinned,
         )
 
-    def decide(self, update, time, source):
+    cpdef object decide(self, update, time, source):
         """Apply an update and return its delta, or raise Refusal and change nothing."""
         producer, number = update.producer, update.producer_seq
         if producer is not None or number is not None or update.if_seq is not None:
             self.check_conditions(update)
         if update.meta is not None:
-            update.meta = intake.understood_meta(update.meta, depth=1)
+            update.meta = inspection.understood_meta(update.meta, depth=1)
         self.is_configuring = False
         try:
             self.apply(update)
@@ -76,7 +69,7 @@ cdef class Sequencer:
             self.producers[producer] = number
         return self.next_delta(update, time, source)
 
-    def check_conditions(self, update):
+    cdef int check_conditions(self, update) except -1:
         """Refuse a retry before a conflict: the first try of a conditional update has itself moved `seq` on."""
         producer, number = update.producer, update.producer_seq
         if producer is not None and number is not None:
@@ -93,34 +86,39 @@ cdef class Sequencer:
         if update.if_seq is not None and update.if_seq != self.seq:
             complaint = f"the problem is at seq {self.seq}, not {update.if_seq}; read it again, then decide"
             raise Refusal("conflict", complaint, "if_seq")
+        return 0
 
     cdef int check_new_producer(self, producer) except -1:
-        intake.check_name(producer, "producer")
+        inspection.check_name(producer, "producer")
         if len(self.producers) >= self.limits.producers:
             reached = f"the problem has reached the limit of {self.limits.producers:,} producers"
             raise Refusal("too_many_producers", f"{reached}; reuse a name, or raise --max-producers", "producer")
         return 0
 
     cdef object next_delta(self, update, time, source):
-        engine = self.engine
-        cdef list moves = [as_record(move) for move in <list>self.take_moves()]
-        value, before, config = engine.value, self.value, None
-        change = value - before if type(value) is int and type(before) is int else difference(value, before)
-        self.value, self.time = value, time
+        cdef Problem engine = self.engine
+        cdef list moves = engine.moves()
+        cdef Py_ssize_t at
+        for at in range(len(moves)):
+            moves[at] = as_record(moves[at])
+        cdef Figures before = self.figures
+        engine.read_figures(&self.figures)
+        value, change = as_number(self.figures.value), as_number(self.figures.value - before.value)
+        bound, certified, config = as_number(self.figures.bound), self.figures.certified, None
+        self.time = time
         self.seq += 1
         if self.is_configuring or self.seq == 1:
             now = config_of(engine)
             if now != self.config or self.seq == 1:
                 config = self.config = now
-        self.is_empty = not value and not engine.knapsack_count and not engine.item_count
-        bound, certified = engine.bound, engine.certified
+        self.is_empty = not self.figures.value and not engine.knapsack_count and not engine.item_count
         return Delta(VERSION, self.name, self.seq, update, value, change, bound, certified, moves, config, time, source)
 
     cdef int apply(self, update) except -1:
         kind = type(update)
         if kind is Batch:
             return self.apply_batch(update.updates)
-        if kind is PutKnapsack or (kind is PutItem and <long long>self.engine.item_count >= self.most_items):
+        if kind is PutKnapsack or (kind is PutItem and self.engine.ledger.item_count >= self.most_items):
             self.measure_room()
             self.take_room(update)
         return self.edit(update)
@@ -132,9 +130,9 @@ cdef class Sequencer:
         with self.engine.batch():
             for index, step in enumerate(steps):
                 try:
-                    intake.check_step(step, self.name)
+                    inspection.check_step(step, self.name)
                     if step.meta is not None:
-                        step.meta = intake.understood_meta(step.meta, depth=3)
+                        step.meta = inspection.understood_meta(step.meta, depth=3)
                     if is_tight:
                         self.take_room(step)
                     self.edit(step)
@@ -144,17 +142,18 @@ cdef class Sequencer:
 
     cdef int edit(self, update) except -1:
         """Apply an update that is no batch, and leave it as understood."""
-        kind, engine = type(update), self.engine
+        cdef Problem engine = self.engine
+        kind = type(update)
         if kind is PutItem:
             size, value = update.size, update.value
-            self.put_item(update.id, size, value)
+            engine.put(update.id, size, value)
             if type(size) is not int:
                 update.size = exact(size)
             if type(value) is not int:
                 update.value = exact(value)
         elif kind is RemoveItem:
             if not update.if_exists or engine.has_item(update.id):
-                self.remove_item(update.id)
+                engine.remove(update.id)
         elif kind is PutKnapsack:
             engine.put_knapsack(update.id, update.capacity)
             update.capacity = exact(update.capacity)

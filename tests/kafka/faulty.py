@@ -13,9 +13,8 @@ from pathlib import Path
 import faust
 from aiokafka import AIOKafkaProducer
 
-from knapstream import processor
+from knapstream import sequencer
 from knapstream.cli import main
-from knapstream.sequencer import Sequencer
 
 commit, on_rebalance = AIOKafkaProducer.commit_transaction, faust.Table.on_rebalance
 failures = {"fails-once": 1, "fails-always": sys.maxsize}
@@ -40,7 +39,7 @@ async def faulty_commit(producer):
         print("the paused transaction was committed", file=sys.stderr, flush=True)
 
 
-class FaultySequencer(Sequencer):
+class FaultySequencer(sequencer.Sequencer):
     def decide(self, update, time, source):
         delta = super().decide(update, time, source)
         if failures.get(getattr(update, "id", None)):
@@ -57,6 +56,6 @@ async def faulty_rebalance(table, *arguments):
 
 if __name__ == "__main__":
     AIOKafkaProducer.commit_transaction = faulty_commit
-    processor.Sequencer = FaultySequencer
+    sequencer.Sequencer = FaultySequencer
     faust.Table.on_rebalance = faulty_rebalance
     main()

@@ -1,18 +1,17 @@
-from types import SimpleNamespace
-
 from hypothesis import given
 from hypothesis import strategies as st
 
 from knapstream.kafka.inbox import FULL_BYTES, Inbox
-from knapstream.kafka.internals import Fetch
+from tests.kafka import wire
 
-OFFSETS = [
-    offset for offset in range(600) if offset % 7 and not 300 < offset < 340
-]  # The holes are markers and aborts.
+HOLES = {*range(0, 600, 7), *range(300, 340)}  # Markers and aborts.
+OFFSETS = [offset for offset in range(600) if offset not in HOLES]
 
 
 def fetch(start, end, value=b""):
-    return Fetch("t", 0, start, end, [SimpleNamespace(offset=at, value=value) for at in OFFSETS if start <= at < end])
+    values = {offset: value for offset in OFFSETS if start <= offset < end}
+    ending = [] if end - 1 in values else [wire.marker(end - 1, 1, commits=True)]
+    return wire.fetch(start, *([wire.batch(values)] if values else []), *ending)
 
 
 @given(st.lists(st.tuples(st.integers(-50, 50), st.integers(1, 300), st.booleans())))

@@ -2,23 +2,16 @@
 
 import hashlib
 import inspect
-import struct
 import tomllib
 from importlib.metadata import version
-from types import SimpleNamespace
 
 import pytest
-from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer import fetcher
-from aiokafka.errors import KafkaError
 from aiokafka.producer import message_accumulator, sender
-from aiokafka.record.default_records import DefaultRecordBatchBuilder
-from aiokafka.record.memory_records import MemoryRecords
 from faust.transport import consumer
 from faust.transport.drivers import aiokafka as driver
 
-from knapstream.kafka import internals
 from knapstream.kafka.positions import Position
 from knapstream.kafka.snapshots import stored_in
 from knapstream.kafka.topics import partition_of
@@ -47,28 +40,6 @@ def test_the_installed_version_is_pinned(package):
 @pytest.mark.parametrize("code", RELIED_ON, ids=lambda code: f"{code.__module__}.{code.__qualname__}")
 def test_private_code_is_unchanged(code):
     assert hashlib.sha256(inspect.getsource(code).encode()).hexdigest()[:12] == RELIED_ON[code]
-
-
-def test_a_marker_that_compaction_emptied_is_skipped():
-    control = 0x30
-    emptied = struct.pack(">qiibIhiqqqhii", 0, 49, 0, 2, 0, control, 0, 0, 0, 7, 0, -1, 0)
-    builder = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 1000)
-    builder.append(0, 0, b"key", b"value", [])
-    data = emptied + struct.pack(">q", 1) + bytes(builder.build())[8:]
-    place, state = TopicPartition("t", 0), SimpleNamespace(paused=False, position=0, consumed_to=lambda _: None)
-
-    def response():
-        records = fetcher.PartitionRecords(place, MemoryRecords(data), [], 0, None, None, False, fetcher.READ_COMMITTED)
-        assignment = SimpleNamespace(active=True, state_value=lambda _: state)
-        return fetcher.FetchResult(place, assignment=assignment, partition_records=records, backoff=0)
-
-    with pytest.raises(KafkaError, match="did not contain any records"):
-        response().getall()
-    patched = SimpleNamespace(_fetcher=SimpleNamespace())
-    internals.fetch_whole(patched)
-    patched._fetcher._records[place] = response()
-    [fetch] = patched._fetcher._records[place].getall(None)
-    assert (fetch.start, fetch.end, [record.value for record in fetch.records]) == (0, 2, [b"value"])
 
 
 def test_a_problem_lies_where_javas_partitioner_puts_its_name():

@@ -4,26 +4,27 @@ import asyncio
 import json
 from types import SimpleNamespace
 
+from knapstream import sequencer
 from knapstream.kafka import partition
 from knapstream.kafka.cluster import BrokerError
 from knapstream.kafka.connection import REQUEST_SECONDS
 from knapstream.kafka.inbox import RUN_LENGTH
-from knapstream.kafka.internals import Fetch
 from knapstream.kafka.partition import Host, Tenure
 from knapstream.kafka.settings import WorkerSettings
 from knapstream.metrics import Metrics
-from knapstream.processor import Processor
+from tests.kafka import wire
 from tests.support.records import item
 
 UPDATES = 3 * RUN_LENGTH
 
 
 def test_every_update_is_committed_however_slow_the_engine(monkeypatch):
-    clock, committed, process = SimpleNamespace(seconds=0), [], Processor.process
+    clock, committed = SimpleNamespace(seconds=0), []
 
-    def slowly(*arguments):
-        clock.seconds += 1
-        return process(*arguments)
+    class Slow(sequencer.Sequencer):
+        def decide(self, *arguments):
+            clock.seconds += 1
+            return super().decide(*arguments)
 
     async def commit(answers, next_update):
         began = clock.seconds
@@ -35,13 +36,11 @@ def test_every_update_is_committed_however_slow_the_engine(monkeypatch):
         if next_update == UPDATES:
             tenure.leave()
 
-    monkeypatch.setattr(Processor, "process", slowly)
+    monkeypatch.setattr(sequencer, "Sequencer", Slow)
     monkeypatch.setattr(partition, "monotonic", lambda: clock.seconds)
     settings = WorkerSettings(snapshot_interval=3600)
     host = Host(SimpleNamespace(partitions=1), settings, None, Metrics(), lambda *_: None, lambda: True)
     tenure = Tenure(0, host, SimpleNamespace(commit=commit, deltas_end=0), 0)
-    values = [json.dumps(item(number, 1, 1)).encode() for number in range(UPDATES)]
-    records = [SimpleNamespace(offset=at, timestamp=0, key=None, value=value) for at, value in enumerate(values)]
-    tenure.offer(Fetch("updates", 0, 0, UPDATES, records))
+    tenure.offer(wire.fetch(0, wire.batch({at: json.dumps(item(at, 1, 1)).encode() for at in range(UPDATES)})))
     asyncio.run(tenure.serve())
     assert committed == [RUN_LENGTH, 2 * RUN_LENGTH, UPDATES]

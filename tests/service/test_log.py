@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.workloads import churn
-from knapstream import processor
+from knapstream import sequencer
 from knapstream.codec import decode_delta, decode_rejection, encode_json
 from knapstream.embedded import log as log_module
 from knapstream.embedded.log import Log
@@ -155,7 +155,7 @@ def test_a_full_disk_applies_nothing_and_the_log_goes_on(tmp_path):
 
 
 def test_an_engine_that_raises_costs_only_that_update(tmp_path, monkeypatch):
-    monkeypatch.setattr(processor, "Sequencer", FailsOnRequest)
+    monkeypatch.setattr(sequencer, "Sequencer", FailsOnRequest)
     with Log(tmp_path) as log:
         log.submit(encoded(knapsack("k", 10)))
         faults = [item("b", 1, 1, ref="fault"), item("b", 1, 1, ref="fault", problem="new")]

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from benchmarks.workloads import churn
-from knapstream import processor
+from knapstream import sequencer
 from knapstream.embedded.store import Store, StoreError
 from knapstream.http import sse, views, whatif
 from tests.service.support import DEADLINE_SECONDS, eventually, packing_after
@@ -118,14 +118,15 @@ class Gate:
 
 @pytest.fixture
 def long_update(monkeypatch):
-    gate, process = Gate(), processor.Processor.process
+    gate = Gate()
 
-    def slowly(self, data, *more):
-        if b"long" in data:
-            gate.wait()
-        return process(self, data, *more)
+    class Slow(sequencer.Sequencer):
+        def decide(self, update, *more):
+            if getattr(update, "id", None) == "long":
+                gate.wait()
+            return super().decide(update, *more)
 
-    monkeypatch.setattr(processor.Processor, "process", slowly)
+    monkeypatch.setattr(sequencer, "Sequencer", Slow)
     return gate
 
 

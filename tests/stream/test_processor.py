@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from knapstream import intake, processor
+from knapstream import intake, sequencer
 from knapstream.codec import decode_delta, decode_rejection, encode_json, encode_msgpack
 from knapstream.events import Config, Delta, Limits, Move, Rejection, Source
 from knapstream.processor import EngineFailure, Processor
@@ -286,7 +286,7 @@ def test_limits_refuse_only_what_would_grow_the_problem():
 
 
 def test_an_engine_that_raises_loses_one_problem_until_it_is_restored(monkeypatch):
-    monkeypatch.setattr(processor, "Sequencer", FailsOnRequest)
+    monkeypatch.setattr(sequencer, "Sequencer", FailsOnRequest)
     running, fold = Processor(), Fold()
     for delta in deltas_of([*START, knapsack("k", 1, problem="other")], running):
         fold.apply(delta)

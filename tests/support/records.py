@@ -13,7 +13,7 @@ from knapstream.sequencer import Sequencer
 
 
 class FailsOnRequest(Sequencer):
-    """In place of `processor.Sequencer`, it raises after applying an update whose ref is "fault"."""
+    """In place of `sequencer.Sequencer`, it raises after applying an update whose ref is "fault"."""
 
     def decide(self, update, time, source):
         delta = super().decide(update, time, source)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from knapengine.errors import InputError
-from knapstream import intake
+from knapstream import inspection, intake
 from knapstream.audit.digest import canonical_update
 from knapstream.audit.report import Fault
 from knapstream.events import Batch, Delta, PinItem, Rejection, Source, Update
@@ -131,8 +131,8 @@ class Ledger:
 def _understood(sent: Update, echo: Update, depth: int) -> Update:
     """Round what was sent as the engine does, and take from the echo what only the engine can choose."""
     if sent.meta is not None:
-        sent.meta = intake.understood_meta(sent.meta, depth)
-    for field in intake.NUMBER_FIELDS:
+        sent.meta = inspection.understood_meta(sent.meta, depth)
+    for field in inspection.NUMBER_FIELDS:
         number = getattr(sent, field, None)
         if number is not None and type(number) is not int:
             setattr(sent, field, exact(number, field))

@@ -13,8 +13,8 @@ from knapstream.codec import encode_json
 from knapstream.embedded.commits import SharedCommits
 from knapstream.embedded.reading import load
 from knapstream.embedded.store import Store, StoredDelta, StoreError
-from knapstream.events import DEFAULT_CONFIG, Config, Delta, Rejection
-from knapstream.processor import DEFAULT_LIMITS, EngineFailure, Limits, Processor
+from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS, Config, Delta, Limits, Rejection
+from knapstream.processor import EngineFailure, Processor
 from knapstream.state import ProblemState
 
 # A snapshot is due when the deltas since the last outweigh the state. So snapshots cost O(1) an update,

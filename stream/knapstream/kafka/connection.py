@@ -18,7 +18,6 @@ from knapstream.kafka.internals import abandon
 CONNECT_SECONDS = 6
 REQUEST_SECONDS = 30
 CLOSE_SECONDS = 3
-BATCH_BYTES = 900_000  # Below a broker's default limit, 1 MiB.
 
 # Without a handler, Python would print each of aiokafka's retries beside our one line.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
@@ -68,7 +67,7 @@ async def _fault_of(cluster: Cluster, host: str, port: int) -> str | None:
 async def start_producer(cluster: Cluster, **settings: object) -> AIOKafkaProducer:
     """Return an idempotent producer: its own retries neither repeat nor reorder records."""
     arguments = cluster.client_arguments()
-    producer = AIOKafkaProducer(**arguments, **settings, enable_idempotence=True, max_batch_size=BATCH_BYTES)
+    producer = AIOKafkaProducer(**arguments, **settings, enable_idempotence=True)
     try:
         await producer.start()
     except BaseException:

@@ -8,24 +8,25 @@ import asyncio
 import time
 import weakref
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import count
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from itertools import chain, count, dropwhile, islice
+from operator import itemgetter
+from typing import Any, NamedTuple, Protocol
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer import fetcher
 from aiokafka.consumer.fetcher import FetchResult
-from aiokafka.errors import IllegalStateError
+from aiokafka.errors import CorruptRecordException, IllegalStateError
+from aiokafka.producer.message_accumulator import BatchBuilder
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords, _MemoryRecordsPy
 
-Headers: TypeAlias = list[tuple[str, bytes]]
-Outgoing: TypeAlias = tuple[bytes | None, bytes | None, Headers]  # key, value, headers
+BATCH_OVERHEAD_BYTES = 200
 
 
 class Record(Protocol):
@@ -46,8 +47,63 @@ class Fetch(NamedTuple):
     records: list[Record]
 
 
+class PackedFetch:
+    """A Fetch whose records are still in Kafka's batches.
+
+    `data` and `aborted`, the producer id and first offset of each aborted transaction, are as the broker sent them.
+    """
+
+    def __init__(self, partition: int, start: int, data: bytes, aborted: list[tuple[int, int]]) -> None:
+        self.partition = partition
+        self._data, self._aborted = data, aborted
+        batches, end = _committed(MemoryRecords(data), aborted)
+        self._records: Iterator[Record] = chain.from_iterable(batches)
+        self.skip_to(start)
+        self.end = max(start, end)
+        self.size = len(data) + BATCH_OVERHEAD_BYTES * len(batches)  # In memory.
+
+    def skip_to(self, offset: int) -> None:
+        self.start = offset
+        self._records = dropwhile(lambda record: record.offset < offset, self._records)
+
+    def unpack(self, most: int | None = None) -> list[Record]:
+        """Return the next records, and move `start` past them. Fewer than `most` are the last."""
+        try:
+            records = list(islice(self._records, most))
+        except UnicodeDecodeError:  # Kafka takes any bytes as a header's name. One such record would stop a partition.
+            self._records = chain.from_iterable(_committed(_LenientBatches(self._data), self._aborted)[0])
+            self.skip_to(self.start)
+            records = list(islice(self._records, most))
+        if records:
+            self.start = records[-1].offset + 1
+        return records
+
+
+def _committed(reader: Any, aborted: list[tuple[int, int]]) -> tuple[list[Any], int]:
+    """Return the batches that hold committed records, and the offset after the last batch of any kind.
+
+    aiokafka applies the same rule, but only as it wraps each record.
+    """
+    upcoming, aborting = sorted(aborted, key=itemgetter(1), reverse=True), set()
+    batches, end = [], 0
+    while reader.has_next():
+        batch = reader.next_batch()
+        end = batch.next_offset
+        if not batch.validate_crc():
+            raise CorruptRecordException(f"the batch that ends before offset {end} has a wrong checksum")
+        while upcoming and upcoming[-1][1] < end:
+            aborting.add(upcoming.pop()[0])
+        if batch.is_control_batch:
+            marker = next(iter(batch), None)  # Compaction can leave none. aiokafka would raise; Java's client goes on.
+            if marker is not None and ControlRecord.parse(marker.key) == ABORT_MARKER:
+                aborting.discard(batch.producer_id)
+        elif not (batch.is_transactional and batch.producer_id in aborting):
+            batches.append(batch)
+    return batches, end
+
+
 def fetch_whole(consumer: AIOKafkaConsumer, only_topic: str | None = None) -> None:
-    """Make a started consumer's `getmany` give one Fetch in place of a partition's many records."""
+    """Make a started consumer's `getmany` give one PackedFetch in place of a partition's many records."""
 
     class Responses(OrderedDict[TopicPartition, Any]):
         def __setitem__(self, place: TopicPartition, response: Any) -> None:
@@ -59,36 +115,20 @@ def fetch_whole(consumer: AIOKafkaConsumer, only_topic: str | None = None) -> No
     fetcher.MemoryRecords = _Batches
 
 
-def _take_whole(response: FetchResult, _limit: int | None) -> list[Fetch]:
+def _take_whole(response: FetchResult, _limit: int | None) -> list[PackedFetch]:
     place, source = response._topic_partition, response._partition_records
     if not response.check_assignment(place):
         return []
-    start, aborted = source.next_fetch_offset, list(source._aborted_transactions)
-    try:
-        records = _unpack(source)
-    except UnicodeDecodeError:  # Kafka takes any bytes as a header's name, and one such record would stop a partition.
-        batches = _LenientBatches(source._records.data)
-        source = fetcher.PartitionRecords(place, batches, aborted, start, None, None, False, source._isolation_level)
-        records, response._partition_records = _unpack(source), source
+    fetch = PackedFetch(place.partition, source.next_fetch_offset, source._records.data, source._aborted_transactions)
+    source.next_fetch_offset = fetch.end
+    source._records_iterator = None  # It is in a cycle, which would keep the data until the next collection.
     response._update_position()
     response._partition_records = None
-    return [Fetch(place.topic, place.partition, start, source.next_fetch_offset, records)]
-
-
-def _unpack(source: fetcher.PartitionRecords) -> list[Record]:
-    source._contains_abort_marker = _contains_abort_marker
-    source._consumer_record = lambda _, record: record
-    return list(source._records_iterator)
-
-
-def _contains_abort_marker(batch: Iterator[Any]) -> bool:
-    """Compaction can leave a marker's batch empty. aiokafka would raise; Java's client skips it."""
-    marker = next(batch, None)
-    return marker is not None and bool(ControlRecord.parse(marker.key) == ABORT_MARKER)
+    return [fetch]
 
 
 class _Batches:
-    """aiokafka's compiled reader of a response's batches, but it keeps the bytes for a second try."""
+    """aiokafka's compiled reader of a response's batches, but it keeps the bytes."""
 
     def __init__(self, data: bytes) -> None:
         self.data, reader = data, MemoryRecords(data)
@@ -97,11 +137,16 @@ class _Batches:
 
 class _LenientBatches(_MemoryRecordsPy):  # type: ignore[misc]
     def next_batch(self) -> Any:
-        batch = _DefaultRecordBatchPy(self._next_slice)
+        batch = _LenientBatch(self._next_slice)
         self._cache_next()
-        batch._maybe_uncompress()
-        batch._buffer = _LenientBytes(batch._buffer)
         return batch
+
+
+class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]
+    def __iter__(self) -> Any:
+        self._maybe_uncompress()
+        self._buffer: bytes = _LenientBytes(self._buffer)
+        return self
 
 
 class _LenientBytes(bytes):
@@ -112,22 +157,18 @@ class _LenientBytes(bytes):
         return super().decode(encoding, errors)
 
 
-def fill_batches(producer: AIOKafkaProducer, records: Iterable[Outgoing]) -> Iterator[Any]:
-    """Yield batches for `producer.send_batch`, at a third of the cost of `BatchBuilder.append`."""
-    now = time.time_ns() // 1_000_000
-    batch = producer.create_batch()
-    append, filled = batch._builder.append, 0
-    for key, value, headers in records:
-        if append(filled, now, key, value, headers) is None:
-            batch._relative_offset = filled
-            yield batch
-            batch = producer.create_batch()
-            append, filled = batch._builder.append, 0
-            append(0, now, key, value, headers)  # An empty batch takes a record of any size.
-        filled += 1
-    if filled:
-        batch._relative_offset = filled
-        yield batch
+def open_batch(size: int, transactional: bool) -> tuple[BatchBuilder, Callable[..., object]]:
+    """Return an empty batch and `append(index, time, key, value, headers)`, which returns None once it is full.
+
+    That costs a third as much as the batch's own `append`, but the batch then needs `close_batch`.
+    """
+    batch = BatchBuilder(size, compression_type=0, is_transactional=transactional)
+    return batch, batch._builder.append
+
+
+def close_batch(batch: BatchBuilder, records: int) -> None:
+    batch._relative_offset = records
+    batch.close()
 
 
 async def abandon(producer: AIOKafkaProducer) -> None:
@@ -151,7 +192,7 @@ async def describe_topics(admin: AIOKafkaAdminClient, topics: list[str]) -> list
 
 
 def feed_fetches(app: Any, topic: str) -> Callable[[int, int | None, bool], None]:
-    """Make a Faust app deliver `topic` as one event for each Fetch, of committed records, and never seek in it.
+    """Make a Faust app deliver `topic` as one event for each PackedFetch, of committed records, and never seek in it.
 
     Returns `steer(partition, offset, paused)`, which seeks, unless `offset` is None, and pauses or resumes.
     """

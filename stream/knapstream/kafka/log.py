@@ -72,7 +72,7 @@ class Log:
             for place, span in unread.items():
                 consumer.seek(place, span.start)
             while unread:
-                for place, fetch in await _next_fetches(consumer, None if follow else REQUEST_SECONDS):
+                for place, fetch in (await _next_fetches(consumer, None if follow else REQUEST_SECONDS)).items():
                     if not follow and fetch.end >= (end := unread[place].stop):
                         fetch = fetch._replace(end=end, records=[each for each in fetch.records if each.offset < end])
                         consumer.pause(place)
@@ -154,7 +154,7 @@ def _consumer(cluster: Cluster, auto_offset_reset: str = "none") -> AIOKafkaCons
     )
 
 
-async def _next_fetches(consumer: AIOKafkaConsumer, seconds: float | None) -> list[tuple[TopicPartition, Fetch]]:
+async def _next_fetches(consumer: AIOKafkaConsumer, seconds: float | None) -> dict[TopicPartition, Fetch]:
     async with attempting("read from Kafka", seconds):
         try:
             while not (fetched := await consumer.getmany(timeout_ms=1000)):
@@ -165,4 +165,7 @@ async def _next_fetches(consumer: AIOKafkaConsumer, seconds: float | None) -> li
                 f"offset {offset} of {place.topic}, partition {place.partition}, was deleted before it was read; "
                 "lengthen the topic's retention"
             ) from None
-    return [(place, fetch) for place, [fetch] in fetched.items()]
+        return {
+            place: Fetch(place.topic, place.partition, packed.start, packed.end, packed.unpack())
+            for place, [packed] in fetched.items()
+        }

@@ -13,7 +13,7 @@ from knapstream.events import VERSION, Value
 from knapstream.kafka.answers import Answers
 from knapstream.kafka.cluster import BrokerError
 from knapstream.kafka.inbox import Inbox
-from knapstream.kafka.internals import Fetch
+from knapstream.kafka.internals import PackedFetch
 from knapstream.kafka.log import Log
 from knapstream.kafka.restore import check_kept, restore, resume_offset
 from knapstream.kafka.settings import WorkerSettings
@@ -50,7 +50,7 @@ class Partition:
         self._leaving = False
         self.tenure: Tenure | None = None
 
-    def offer(self, fetch: Fetch) -> None:
+    def offer(self, fetch: PackedFetch) -> None:
         if self.tenure is None:
             self._host.steer(self._number, None, True)
         else:
@@ -125,7 +125,7 @@ class Tenure:
         )
         return tenure
 
-    def offer(self, fetch: Fetch) -> None:
+    def offer(self, fetch: PackedFetch) -> None:
         self._inbox.offer(fetch)
         if self._inbox:
             self._wake.set()
@@ -190,14 +190,14 @@ class Tenure:
                 broken, unanswered = failure.problem, self._after_failure(failure, answers)
                 self._inbox.give_back([record for record in records if record.offset >= unanswered])
                 break
-            if not self._inbox or answers.delta_bytes >= TRANSACTION_BYTES or monotonic() >= deadline:
+            if not self._inbox or answers.deltas.value_bytes >= TRANSACTION_BYTES or monotonic() >= deadline:
                 break
             await asyncio.sleep(0)
         next_update, overran = self._inbox.next_offset, monotonic() > deadline + TRANSACTION_SECONDS
         await self._committed()
         self._quick = self._has_committed and not overran
         if answers:
-            self._snapshots.note(answers.delta_bytes)
+            self._snapshots.note(answers.deltas.value_bytes)
             self._committing = asyncio.create_task(self._commit(answers, next_update))
             await asyncio.sleep(0)
         if broken is not None:
@@ -230,7 +230,7 @@ class Tenure:
         metrics.commit_seconds.observe(monotonic() - began)
         metrics.record(answers.accepted, answers.moves, answers.rejection_codes)
         self.answered, self._has_committed = next_update, True
-        self.values.update(answers.latest)
+        self.values.update(answers.latest())
 
     async def _committed(self) -> None:
         if self._committing is not None:

@@ -9,8 +9,9 @@ from aiokafka import AIOKafkaProducer
 
 from knapstream.errors import KnapstreamError
 from knapstream.events import DEFAULT_PROBLEM, MAX_RECORD_BYTES
+from knapstream.kafka.batches import Batches
 from knapstream.kafka.connection import attempting, quietly, start_producer
-from knapstream.kafka.internals import Outgoing, abandon, fill_batches
+from knapstream.kafka.internals import abandon
 from knapstream.kafka.log import Log
 
 
@@ -33,12 +34,12 @@ class Publisher:
 
         `intake.problem_name(data)` gives the problem. After a BrokerError, any of the updates may have been written.
         """
-        by_partition: dict[int, list[Outgoing]] = defaultdict(list)
+        by_partition: dict[int, Batches] = defaultdict(lambda: Batches(transactional=False))
         for problem, data in updates:
             if len(data) > MAX_RECORD_BYTES:
                 raise KnapstreamError(f"an update is over {MAX_RECORD_BYTES:,} bytes; send smaller batches")
             problem = problem or DEFAULT_PROBLEM
-            by_partition[self._log.partition_of(problem)].append((problem.encode(), data, []))
+            by_partition[self._log.partition_of(problem)].add(problem.encode(), data)
         topic, producer = self._log.cluster.topic("updates"), None
         try:
             async with attempting(f"publish to {topic}"):
@@ -46,8 +47,8 @@ class Publisher:
                     producer = self._producer = self._producer or await start_producer(self._log.cluster)
                     receipts = [
                         await producer.send_batch(batch, topic, partition=partition)
-                        for partition, records in by_partition.items()
-                        for batch in fill_batches(producer, records)
+                        for partition, batches in by_partition.items()
+                        for batch in batches.take()
                     ]
                 await asyncio.gather(*receipts)
         except KnapstreamError:

@@ -19,7 +19,7 @@ from faust.types import TP
 
 from knapstream.errors import KnapstreamError
 from knapstream.kafka.cluster import BrokerError, Cluster
-from knapstream.kafka.internals import Fetch, feed_fetches
+from knapstream.kafka.internals import PackedFetch, feed_fetches
 from knapstream.kafka.log import Log, open_log
 from knapstream.kafka.partition import Host, Partition, Tenure
 from knapstream.kafka.positions import read_position
@@ -67,7 +67,7 @@ class Worker:
         self._assigned = self._said_ready = False
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
-        async def answer_updates(fetches: AsyncIterable[Fetch]) -> None:
+        async def answer_updates(fetches: AsyncIterable[PackedFetch]) -> None:
             async for fetch in fetches:
                 if partition := self._partitions.get(fetch.partition):
                     partition.offer(fetch)

@@ -5,12 +5,13 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaProducer
 
 from knapstream.kafka import positions
 from knapstream.kafka.answers import Answers
+from knapstream.kafka.batches import Batches
 from knapstream.kafka.connection import attempting, quietly, start_producer
-from knapstream.kafka.internals import Outgoing, abandon, fill_batches
+from knapstream.kafka.internals import abandon
 from knapstream.kafka.log import Log
 from knapstream.kafka.positions import Position
 
@@ -27,21 +28,22 @@ class Writer:
     async def commit(self, answers: Answers, next_update: int) -> None:
         log, producer = self._log, self._producer
         # A transaction ends in a marker, which takes an offset too.
-        deltas_end = self.deltas_end + len(answers.deltas) + bool(answers.deltas)
-        position = Position(positions.VERSION, log.partitions, next_update, deltas_end)
-        outputs: dict[TopicPartition, list[Outgoing]] = {
-            log.place("positions", self._partition): [(positions.KEY, position.encode(), [])],
+        deltas_end = self.deltas_end + answers.deltas.count + bool(answers.accepted)
+        position = Batches(transactional=True)
+        position.add(positions.KEY, Position(positions.VERSION, log.partitions, next_update, deltas_end).encode())
+        outputs = {
+            log.place("positions", self._partition): position,
             log.place("values", self._partition): answers.values(),
             log.place("rejections", self._partition): answers.rejections,
-            **{log.place("updates", owner): records for owner, records in answers.forwards.items()},
+            **{log.place("updates", owner): batches for owner, batches in answers.forwards.items()},
             log.place("deltas", self._partition): answers.deltas,
         }
         receipts: list[asyncio.Future[Any]] = []
         try:
             async with attempting(f"commit to partition {self._partition}"):
                 await producer.begin_transaction()
-                for place, records in outputs.items():
-                    for batch in fill_batches(producer, records):
+                for place, batches in outputs.items():
+                    for batch in batches.take():
                         receipts.append(await producer.send_batch(batch, place.topic, partition=place.partition))
                 offsets = {log.place("updates", self._partition): next_update}
                 # aiokafka would commit even after the broker had refused a batch, so every receipt is awaited first.
@@ -50,7 +52,7 @@ class Writer:
         finally:
             for receipt in receipts:
                 receipt.cancel()
-        if answers.deltas:  # The receipt also counts any marker that a failover of the coordinator has repeated.
+        if answers.accepted:  # The receipt also counts any marker that a failover of the coordinator has repeated.
             self.deltas_end = max(deltas_end, receipts[-1].result().offset + batch.record_count() + 1)
 
 

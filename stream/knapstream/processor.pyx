@@ -3,23 +3,16 @@
 from knapengine.errors import InputError
 from knapengine.problem import Problem
 from knapstream import intake
+from knapstream import sequencer as sequencing  # By this name a test can put a subclass in its place.
 from knapstream.errors import KnapstreamError
-from knapstream.events import (
-    DEFAULT_CONFIG,
-    DEFAULT_LIMITS,
-    DEFAULT_PROBLEM,
-    Config,
-    Delta,
-    Limits,
-    Rejection,
-    Source,
-    Update,
-)
-from knapstream.intake import Refusal, decode_update
-from knapstream.sequencer import Sequencer, config_of
+from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS
+from knapstream.inspection import Refusal, check_name
 from knapstream.snapshot import Snapshot
 
-__all__ = ["DEFAULT_LIMITS", "EngineFailure", "Limits", "Processor", "checked_config"]
+cimport cython
+
+from knapstream.intake cimport decode_update, name_in_key
+from knapstream.sequencer cimport Sequencer
 
 
 class EngineFailure(KnapstreamError):
@@ -29,115 +22,125 @@ class EngineFailure(KnapstreamError):
     Until then each update of that problem raises again.
     """
 
-    def __init__(self, rejection: Rejection) -> None:
+    def __init__(self, rejection):
         super().__init__(rejection.error)
         self.problem = rejection.problem
         self.rejection = rejection
 
 
-def checked_config(config: Config) -> Config:
+def checked_config(config):
     """Return settings as the engine understands them, or raise KnapstreamError."""
     try:
-        return config_of(Problem(config.epsilon, config.algorithm, config.preempt_factor))
+        return sequencing.config_of(Problem(config.epsilon, config.algorithm, config.preempt_factor))
     except InputError as error:
         raise KnapstreamError(str(error)) from None
 
 
-class Processor:
+@cython.final
+cdef class Processor:
     """Holds any number of problems. `defaults` are a new problem's settings. Use it from one thread at a time."""
 
-    def __init__(self, defaults: Config = DEFAULT_CONFIG, limits: Limits = DEFAULT_LIMITS) -> None:
-        self.defaults = checked_config(defaults)
-        self.limits = limits
-        self._live: dict[str, Sequencer] = {}
-        self._emptied: dict[str, Snapshot] = {}  # Empty problems keep their counters, but no engine.
-        self._failed: set[str] = set()
-        self._past_deep_solves = 0
+    def __init__(self, defaults=DEFAULT_CONFIG, limits=DEFAULT_LIMITS):
+        self.defaults, self.limits = checked_config(defaults), limits
+        self.live, self.emptied, self.failed = {}, {}, set()
 
-    def process(
-        self, data: bytes | None, key: bytes | None = None, time: int | None = None, source: Source | None = None
-    ) -> Delta | Rejection:
+    def process(self, bytes data, bytes key=None, time=None, source=None):
         """Answer one record. `time` and `source` are only echoed. Raises nothing but EngineFailure."""
+        return self.answer(data, key, time, source, None)
+
+    cdef object answer(self, bytes data, bytes key, object time, object source, object owns):
+        """Do as `process`, but return None in place of opening a problem for which `owns(name)` is false."""
+        cdef str name
+        cdef Sequencer sequencer
+        cdef bint is_new
         try:
             update = decode_update(data)
             name = update.problem
             if name is None:
-                name = intake.name_in_key(key) if key else DEFAULT_PROBLEM
+                name = name_in_key(key)
+            sequencer = self.live.get(name)
+            is_new = sequencer is None
+            if is_new:
+                check_name(name, "problem")
+                if owns is not None and not owns(name):
+                    return None
             try:
-                sequencer = self._live.get(name) or self._open(name, update)
+                if is_new:
+                    sequencer = self.open(name, update)
                 delta = sequencer.decide(update, time, source)
-                if sequencer.is_empty or name not in self._live:
-                    self._file(name, sequencer)
+                if is_new or sequencer.is_empty:
+                    self.file(name, sequencer)
                 return delta
             except Refusal:
                 raise
             except Exception as error:
                 self.forget(name)
-                self._failed.add(name)
+                self.failed.add(name)
                 complaint = f"the engine failed on this update ({type(error).__name__}: {error}); please report this"
-                refusal = Refusal("internal_error", complaint[:1000])
-                raise EngineFailure(intake.rejection(refusal, data, key, time, source)) from error
+                fault = Refusal("internal_error", complaint[:1000])
+                raise EngineFailure(intake.rejection(fault, data, key, time, source)) from error
         except Refusal as refusal:
             return intake.rejection(refusal, data, key, time, source)
 
-    def problems(self) -> list[str]:
+    def problems(self):
         """Name every problem that has a delta, empty ones too."""
-        return [*self._live, *self._emptied]
+        return [*self.live, *self.emptied]
 
-    def seq(self, name: str) -> int:
+    def seq(self, name):
         """Return the `seq` of a problem's last delta, or 0."""
-        found = self._live.get(name) or self._emptied.get(name)
+        found = self.live.get(name) or self.emptied.get(name)
         return found.seq if found else 0
 
-    def engine(self, name: str) -> Problem | None:
+    def engine(self, name):
         """Return a problem's engine, for questions only. An empty problem has none."""
-        sequencer = self._live.get(name)
+        sequencer = self.live.get(name)
         return sequencer.engine if sequencer else None
 
     @property
-    def deep_solves(self) -> int:
+    def deep_solves(self):
         """How many this processor has run. Costs O(problems)."""
-        return self._past_deep_solves + sum(sequencer.engine.deep_solves for sequencer in self._live.values())
+        return self.past_deep_solves + sum([sequencer.engine.deep_solves for sequencer in self.live.values()])
 
-    def export(self, name: str) -> Snapshot:
+    def export(self, name):
         """Return a copy of one problem, in O(items)."""
-        return self._emptied.get(name) or self._live[name].export()
+        return self.emptied.get(name) or self.live[name].export()
 
-    def restore(self, snapshot: Snapshot) -> None:
+    def restore(self, snapshot):
         """Adopt a problem as recorded, in place of any of that name. No item moves, and no limit applies."""
         self.forget(snapshot.problem)
         if snapshot.item_ids or snapshot.capacities:
-            self._live[snapshot.problem] = Sequencer(snapshot, self.limits)
+            self.live[snapshot.problem] = sequencing.Sequencer(snapshot, self.limits)
         elif snapshot.seq:
-            self._emptied[snapshot.problem] = snapshot
+            self.emptied[snapshot.problem] = snapshot
 
-    def forget(self, name: str) -> None:
+    def forget(self, name):
         """Discard all that is known of a problem, even its `seq`."""
-        sequencer = self._live.pop(name, None)
+        sequencer = self.live.pop(name, None)
         if sequencer is not None:
-            self._past_deep_solves += sequencer.engine.deep_solves
-        self._emptied.pop(name, None)
-        self._failed.discard(name)
+            self.past_deep_solves += sequencer.engine.deep_solves
+        self.emptied.pop(name, None)
+        self.failed.discard(name)
 
-    def _open(self, name: str, update: Update) -> Sequencer:
+    cdef Sequencer open(self, str name, object update):
         """Give an engine to a problem that has none. It is kept only if the update is accepted."""
-        if name in self._failed:
+        if name in self.failed:
             raise RuntimeError("the problem has not been restored since an earlier failure")
-        intake.check_name(name, "problem")
-        sequencer = Sequencer(self._emptied.get(name) or Snapshot.empty(name, self.defaults), self.limits)
+        snapshot = self.emptied.get(name) or Snapshot.empty(name, self.defaults)
+        cdef Sequencer sequencer = sequencing.Sequencer(snapshot, self.limits)
         sequencer.check_conditions(update)  # A retry is a duplicate, even at a limit.
-        if name not in self._emptied and len(self._live) + len(self._emptied) >= self.limits.problem_names:
+        if name not in self.emptied and len(self.live) + len(self.emptied) >= self.limits.problem_names:
             reached = f"the limit of {self.limits.problem_names:,} problem names is reached, emptied problems included"
             raise Refusal("too_many_problem_names", f"{reached}; reuse a name, or raise --max-problem-names", "problem")
-        if len(self._live) >= self.limits.problems:
+        if len(self.live) >= self.limits.problems:
             complaint = f"the limit of {self.limits.problems:,} problems is reached; drop one, or raise --max-problems"
             raise Refusal("too_many_problems", complaint, "problem")
         return sequencer
 
-    def _file(self, name: str, sequencer: Sequencer) -> None:
+    cdef int file(self, str name, Sequencer sequencer) except -1:
         """Keep the engine of a problem that has just been opened, or free that of one that has just been emptied."""
         if sequencer.is_empty:
             self.restore(sequencer.export())
         else:
-            self._emptied.pop(name, None)
-            self._live[name] = sequencer
+            self.emptied.pop(name, None)
+            self.live[name] = sequencer
+        return 0

@@ -1,40 +1,30 @@
-"""Reads updates from bytes that nobody vouches for, and says exactly what is wrong with those it refuses.
+"""Inspects an update field by field. That finds its first fault, or mends a spelling, such as an integer id.
 
-A typed decoder takes the usual update in one pass. Whatever it does not take is decoded again and inspected field by
-field, which either finds the fault or mends a spelling, such as an integer id. The engine checks ranges and ids.
+The engine checks ranges and ids.
 """
 
 import codecs
 from decimal import Decimal
-from typing import Annotated, Any, TypeAlias
+from typing import Any
 
 import msgspec
 
 from knapengine.errors import InputError
 from knapstream import codec
 from knapstream.events import (
-    DEFAULT_PROBLEM,
     MAX_BATCH_UPDATES,
     MAX_COUNTER,
     MAX_DEPTH,
     MAX_META_BYTES,
     MAX_NAME_BYTES,
-    MAX_RECORD_BYTES,
     MAX_REF_LENGTH,
-    VERSION,
     Batch,
-    PutItem,
-    Rejection,
-    RemoveItem,
-    Source,
     Step,
     Update,
 )
 from knapstream.exact import exact
 
-INPUT_SHOWN = 200
 NUMBER_FIELDS = ("size", "value", "capacity", "epsilon", "preempt_factor")
-_OPEN_BRACE = ord("{")
 
 
 class Refusal(Exception):
@@ -45,80 +35,6 @@ class Refusal(Exception):
         self.code = code
         self.field = field
         self.index = index
-
-
-class _Address(msgspec.Struct, gc=False):
-    problem: str | int | None = None
-
-
-# The typed decoder hands a string to Decimal, which overlooks blanks and underscores and takes any script's digits.
-_Spelling: TypeAlias = float | Annotated[str, msgspec.Meta(pattern=r"\A[-+.0-9A-Za-z]+\Z")] | None
-
-
-class _Spellings(msgspec.Struct, gc=False):
-    """An update's numbers as they were written. Decoding fails at a string that only Decimal would take."""
-
-    size: _Spelling = None
-    value: _Spelling = None
-    capacity: _Spelling = None
-    epsilon: _Spelling = None
-    preempt_factor: _Spelling = None
-    updates: "tuple[_Spellings, ...]" = ()
-
-
-_json_update = msgspec.json.Decoder(Update).decode
-_msgpack_update = msgspec.msgpack.Decoder(Update).decode
-_json_spellings = msgspec.json.Decoder(_Spellings).decode
-_msgpack_spellings = msgspec.msgpack.Decoder(_Spellings).decode
-_json_address = msgspec.json.Decoder(_Address).decode
-_msgpack_address = msgspec.msgpack.Decoder(_Address).decode
-
-
-def decode_update(data: bytes | None) -> Update:
-    """Read one update, in either encoding, or raise Refusal."""
-    if not data:
-        raise Refusal("unreadable", "the record is empty; send a JSON object or a msgpack map")
-    if len(data) > MAX_RECORD_BYTES:
-        raise Refusal("record_too_large", f"the record is over {MAX_RECORD_BYTES:,} bytes; send smaller batches")
-    is_json = data[0] == _OPEN_BRACE
-    try:
-        update: Update = _json_update(data) if is_json else _msgpack_update(data)
-        if type(update) is RemoveItem or (type(update) is PutItem and type(update.size) is type(update.value) is int):
-            return update
-        (_json_spellings if is_json else _msgpack_spellings)(data)
-    except codec.DECODE_ERRORS:
-        return _decode_slowly(data)
-    return update
-
-
-def problem_name(data: bytes | None, key: bytes | None = None) -> str | None:
-    """Return the problem that a record is for, cheaply. None: it has no valid name, and is rejected wherever it is."""
-    if not data:
-        return None
-    try:
-        decode = _msgpack_address if codec.is_msgpack(data) else _json_address
-        try:
-            named = decode(data).problem
-        except codec.DECODE_ERRORS:  # Whatever is accepted must have its name, or two owners would decide a problem.
-            named = _problem_field(data)
-        return check_name(name_in_key(key) if named is None else str(named), "problem")
-    except (*codec.DECODE_ERRORS, Refusal):
-        return None
-
-
-def _problem_field(data: bytes) -> str | None:
-    fields = codec.decode_plain(data.removeprefix(codecs.BOM_UTF8))
-    if not isinstance(fields, dict):
-        raise ValueError("it is no update")
-    given = fields.get("problem")
-    return None if given is None else str(_inspect_field("problem", given, 1))
-
-
-def name_in_key(key: bytes | None) -> str:
-    try:
-        return key.decode() if key else DEFAULT_PROBLEM
-    except UnicodeDecodeError:
-        raise Refusal("invalid_id", "the record's key is not UTF-8; use the problem's name", "problem") from None
 
 
 def check_name(name: str, field: str) -> str:
@@ -152,45 +68,23 @@ def check_step(step: Step, problem: str) -> None:
         raise Refusal("invalid_batch", f"{field} has no meaning inside a batch; put it on the batch", field)
 
 
-def rejection(
-    refusal: Refusal, data: bytes | None, key: bytes | None, time: int | None = None, source: Source | None = None
-) -> Rejection:
-    """Build a record's rejection, with whatever can be read of the fields by which its sender will know it."""
-    data = data or b""
+def problem_field(data: bytes) -> str | None:
+    """Return an update's `problem` as `inspected` would. Raises Refusal, or one of DECODE_ERRORS."""
+    fields = decode_fields(data)
+    if not isinstance(fields, dict):
+        raise ValueError("it is no update")
+    given = fields.get("problem")
+    return None if given is None else str(_inspect_field("problem", given, 1))
+
+
+def decode_fields(data: bytes) -> Any:
+    return codec.decode_plain(data.removeprefix(codecs.BOM_UTF8))
+
+
+def inspected(data: bytes) -> Update:
+    """Read one update, in either encoding, or raise Refusal."""
     try:
-        fields = codec.decode_plain(data.removeprefix(codecs.BOM_UTF8))
-    except codec.DECODE_ERRORS:
-        fields = None
-    fields = fields if isinstance(fields, dict) else {}
-    ref, producer, number = fields.get("ref"), fields.get("producer"), fields.get("producer_seq")
-    return Rejection(
-        VERSION,
-        problem_name(data, key) or problem_name(b"{}", key) or DEFAULT_PROBLEM,
-        ref[:MAX_REF_LENGTH] if isinstance(ref, str) else None,
-        refusal.code,
-        str(refusal),
-        _start_of(data, fields),
-        refusal.field,
-        refusal.index,
-        producer[:MAX_NAME_BYTES] if isinstance(producer, str) else None,
-        number if _is_counter(number) else None,
-        time,
-        source,
-    )
-
-
-def _start_of(data: bytes, fields: dict[Any, Any]) -> str:
-    if fields and codec.is_msgpack(data):
-        try:
-            data = codec.encode_json(fields)
-        except (*codec.DECODE_ERRORS, msgspec.EncodeError):
-            data = data[:INPUT_SHOWN]
-    return data[:INPUT_SHOWN].decode(errors="backslashreplace")
-
-
-def _decode_slowly(data: bytes) -> Update:
-    try:
-        fields = codec.decode_plain(data.removeprefix(codecs.BOM_UTF8))
+        fields = decode_fields(data)
     except RecursionError:
         raise _too_deep(None) from None
     except codec.DECODE_ERRORS as error:
@@ -264,7 +158,7 @@ def _inspect_field(name: str, given: Any, depth: int) -> Any:
         complaint = f"{name} is {_shown(given)}, but must be an integer or a string of 1 to {MAX_NAME_BYTES} bytes"
         raise Refusal("invalid_id", complaint, name)
     if name in ("producer_seq", "if_seq"):
-        fits, wanted = _is_counter(given), "an integer from 0 to 2^63 - 1"
+        fits, wanted = is_counter(given), "an integer from 0 to 2^63 - 1"
     elif name == "if_exists":
         fits, wanted = isinstance(given, bool), "true or false"
     else:
@@ -291,7 +185,7 @@ def _inspect_steps(given: Any) -> list[Update]:
     return steps
 
 
-def _is_counter(given: Any) -> bool:
+def is_counter(given: Any) -> bool:
     return type(given) is int and 0 <= given <= MAX_COUNTER
 
 

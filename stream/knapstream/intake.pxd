@@ -1,0 +1,2 @@
+cpdef object decode_update(bytes data)
+cdef str name_in_key(bytes key)

@@ -1,0 +1,16 @@
+cimport cython
+
+from knapstream.sequencer cimport Sequencer
+
+
+@cython.final
+cdef class Processor:
+    cdef object defaults, limits
+    cdef dict live  # Sequencers, by name.
+    cdef dict emptied  # Snapshots, by name. Empty problems keep their counters, but no engine.
+    cdef set failed
+    cdef size_t past_deep_solves
+
+    cdef object answer(self, bytes data, bytes key, object time, object source, object owns)
+    cdef Sequencer open(self, str name, object update)
+    cdef int file(self, str name, Sequencer sequencer) except -1

@@ -1,0 +1,24 @@
+from knapengine.problem cimport Figures, Problem
+
+
+cdef class Sequencer:
+    cdef readonly Problem engine
+    cdef readonly unsigned long long seq
+    cdef bint is_empty  # The last delta left the problem with no item and no knapsack.
+    cdef bint is_configuring  # The update in hand may change the settings.
+    cdef Figures figures  # As of the last delta.
+    cdef object name, limits, config, time
+    cdef dict producers
+    # How many more the problem may get. The engine's own counts stand still during a batch.
+    cdef long long item_room, knapsack_room
+    cdef size_t most_items
+
+    cpdef object decide(self, update, time, source)
+    cdef int check_conditions(self, update) except -1
+    cdef int check_new_producer(self, producer) except -1
+    cdef object next_delta(self, update, time, source)
+    cdef int apply(self, update) except -1
+    cdef int apply_batch(self, list steps) except -1
+    cdef int edit(self, update) except -1
+    cdef int measure_room(self) except -1
+    cdef int take_room(self, update) except -1
