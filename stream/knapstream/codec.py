@@ -1,7 +1,9 @@
 """Records to bytes and back, as JSON or msgpack, with exact numbers. Updates are read by `intake`."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from decimal import Decimal
+from operator import attrgetter
 from typing import Any, Generic, Literal, TypeAlias, TypeVar, get_args
 
 import msgspec
@@ -84,6 +86,14 @@ class _Reader(Generic[_Record]):
             raise _from_later_release(f"format version {record.v}")
         return record  # type: ignore[no-any-return]
 
+    def decode_all(self, records: Sequence[bytes]) -> list[_Record]:
+        """Do as `decode` does to each. Records of one encoding that need no leniency cost no Python call."""
+        with suppress(*DECODE_ERRORS, IndexError):
+            found = list(map(self._msgpack if is_msgpack(records[0]) else self._json, records))
+            if max(map(attrgetter("v"), found)) <= VERSION:
+                return found
+        return list(map(self.decode, records))
+
     def _decode_leniently(self, data: bytes) -> _Record:
         try:
             fields = decode_plain(data)
@@ -117,6 +127,7 @@ def _known_fields(update: Any) -> Any:
 
 # Each takes either encoding, and raises LogError.
 decode_delta: Callable[[bytes], Delta] = _Reader(Delta).decode
+decode_deltas: Callable[[Sequence[bytes]], list[Delta]] = _Reader(Delta).decode_all
 decode_value: Callable[[bytes], Value] = _Reader(Value).decode
 decode_rejection: Callable[[bytes], Rejection] = _Reader(Rejection).decode
 
@@ -169,6 +180,12 @@ class DeltaJoiner:
             update = replace(update, updates=steps)
         moves = [move for part in parts for move in part.moves]
         return replace(parts[0], update=update, moves=moves, part=None, more=False)
+
+    def add_all(self, records: list[Delta]) -> list[Delta]:
+        """Return the deltas that these records are or complete."""
+        if not self._open and not [record for record in records if record.part is not None]:
+            return records
+        return [delta for record in records if (delta := self.add(record)) is not None]
 
     def unfinished(self) -> list[Delta]:
         """Return the first part of each delta that still lacks its last."""

@@ -1,15 +1,18 @@
+import copy
+import random
 from decimal import Decimal
 
 import pytest
+from msgspec.structs import replace
 
 from knapstream import snapshot
 from knapstream.audit.rules import CheckedState
-from knapstream.codec import decode_delta, encode_json, encode_msgpack
+from knapstream.codec import DeltaJoiner, decode_delta, decode_deltas, encode_json, encode_msgpack, split_delta
 from knapstream.errors import LogError
-from knapstream.events import Delta, Rejection
+from knapstream.events import Batch, Delta, DropProblem, Move, PutItem, PutKnapsack, Rejection, RemoveItem
 from knapstream.processor import Processor
 from knapstream.snapshot import SnapshotError
-from knapstream.state import Fold, ProblemState
+from knapstream.state import Fold, ProblemState, count_moves, count_steps
 from tests.support.records import batch, deltas_of, item, knapsack, mixed_updates
 
 
@@ -26,8 +29,8 @@ def assert_same(state, engine):
         assert sorted(state.items_in(id)) == sorted(engine.items_in(id))
 
 
-def stored_and_read(copy):
-    [read] = snapshot.decode(snapshot.encode([copy], chunk_bytes=64))
+def stored_and_read(problem):
+    [read] = snapshot.decode(snapshot.encode([problem], chunk_bytes=64))
     return read
 
 
@@ -75,6 +78,89 @@ def test_the_fold_skips_a_repeat_and_stops_at_a_gap():
     assert (fold.apply(first), fold.apply(first)) == (True, False)
     with pytest.raises(LogError, match="from seq 1 to 3"):
         fold.apply(third)
+
+
+def delta_of(seq, steps, moves=()):
+    return Delta(1, "default", seq, Batch(steps), 0, 0, 0, True, [Move(id, None, to, "any") for id, to in moves])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_fold_equals_plain_dicts_even_on_deltas_that_no_engine_would_write(seed):
+    rng, state, items, places = random.Random(seed), ProblemState("default"), {}, {}
+    ids = [rng.choice(["", "é\0", "a long prefix, " * 3]) + str(number) for number in range(4 ** (seed % 3 + 2))]
+    knapsacks = [PutKnapsack(name, 1) for name in "xyz"]
+    for seq in range(1, 300):
+        steps = []
+        for id in rng.choices(ids, k=rng.randrange(12)):
+            size, value = rng.choice([rng.randrange(9), Decimal("0.25"), 2**64 - 1]), rng.randint(-5, 5)
+            steps += rng.choices([PutItem(id, size, value), RemoveItem(id), DropProblem()], [100, 60, 1])
+            match steps[-1]:
+                case PutItem():
+                    items[id] = size, value
+                case RemoveItem():
+                    items.pop(id, None)
+                case DropProblem():
+                    items.clear()
+        moves = [(id, rng.choice(["x", "x", "y", "z", None, None])) for id in rng.choices(ids, k=rng.randrange(8))]
+        if seq % 50 == 0:
+            steps, moves, items = [DropProblem()], [(id, None) for id in places], {}
+        for id, target in moves:
+            places.pop(id, None)
+            places |= {id: target} if target else {}
+        assert state.apply(delta_of(seq, steps + knapsacks, moves))
+        assert (state.items, state.places, state.packing()) == (items, places, places)
+        assert (len(state.items), len(state.places)) == (len(items), len(places))
+        assert [(id in state.items, state.places.get(id)) for id in ids] == [
+            (id in items, places.get(id)) for id in ids
+        ]
+        for name in "xyz":
+            held = [id for id, place in places.items() if place == name]
+            assert (state.items_in(name), state.count_in(name)) == (held, len(held))
+            assert state.knapsack(name).used == sum(items[id][0] for id in held if id in items)
+
+
+def test_an_id_that_no_delta_can_hold_is_not_found():
+    state = ProblemState("default")
+    assert (state.item("\udcff"), 7 in state.items, state.places.get(None)) == (None, False, None)
+
+
+def test_a_number_that_no_engine_takes_is_a_damaged_log():
+    with pytest.raises(LogError, match="seq 1 of problem 'default' is damaged: value is NaN"):
+        ProblemState("default").apply(delta_of(1, [PutItem("a", 1, Decimal("NaN"))]))
+
+
+def test_a_copy_of_a_state_goes_its_own_way():
+    *earlier, last = deltas_of([knapsack("k", 5), item("a", 1, 1), item("b", 1, 1)])
+    state = ProblemState("default")
+    state.apply_all(earlier)
+    other = copy.deepcopy(state)
+    other.apply(last)
+    assert (state.packing(), other.packing()) == ({"a": "k"}, {"a": "k", "b": "k"})
+
+
+@pytest.mark.parametrize("formats", [["json"], ["msgpack"], ["json", "msgpack"]])
+def test_records_read_in_runs_fold_to_the_engines(formats):
+    rng, processor, fold, joiner = random.Random(0), Processor(), Fold(), DeltaJoiner()
+    updates = [update | {"problem": rng.choice("pq")} for update in mixed_updates(0, 400)]
+    deltas = deltas_of([*updates, batch(*(item(id, 1, 1) for id in range(200)), problem="p")], processor)
+    records = [part for delta in deltas[:50] + deltas for part in split_delta(delta, rng.choice(formats), 1000)]
+    assert len(records) > len(deltas) + 55
+    runs = (joiner.add_all(decode_deltas(records[start : start + 13])) for start in range(0, len(records), 13))
+    assert [delta for run in runs for delta in fold.apply_all(run)] == deltas
+    for name in "pq":
+        assert_same(fold.problems[name], processor.engine(name))
+
+
+def test_a_run_of_records_stops_at_what_one_record_would():
+    [delta] = deltas_of([knapsack("k", 5)])
+    for bad, complaint in [(encode_msgpack(replace(delta, v=2)), "upgrade"), (b"", "not a delta")]:
+        with pytest.raises(LogError, match=complaint):
+            decode_deltas([encode_msgpack(delta), bad])
+
+
+def test_counting_steps_and_moves():
+    deltas = deltas_of([batch(item("a", 1, 1), item("b", 1, 1), item("c", 9, 1)), knapsack("k", 5)])
+    assert (count_moves(deltas), count_steps(deltas)) == (2, 6)
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ from contextlib import aclosing
 
 from aiokafka import TopicPartition
 
-from knapstream.codec import DeltaJoiner, decode_delta, decode_rejection
+from knapstream.codec import DeltaJoiner, decode_delta, decode_deltas, decode_rejection
 from knapstream.errors import LogError
 from knapstream.events import Delta, Rejection, Source
 from knapstream.kafka.internals import Record
@@ -55,7 +55,7 @@ async def _offset_before(log: Log, place: TopicPartition, key: bytes, seq: int) 
 
 def deltas_in(records: Iterable[Record], joiner: DeltaJoiner) -> list[Delta]:
     """Return the deltas that these records are or complete."""
-    return [delta for record in records if (delta := joiner.add(decode_delta(record.value or b""))) is not None]
+    return joiner.add_all(decode_deltas([record.value or b"" for record in records]))
 
 
 def rejections_in(records: Iterable[Record]) -> list[Rejection]:
