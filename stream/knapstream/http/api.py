@@ -120,9 +120,9 @@ class Api:
     async def packing(self, request: web.Request) -> object:
         def copy(state: ProblemState) -> Listing:
             head = answers.Packing(state.name, state.seq, state.value, state.bound, state.certified, {})
-            return Listing(head, "packing", list(state.places), list(state.places.values()))
+            return Listing(head, "packing", *state.packed_columns())
 
-        return await self._list(request, "packing", copy)
+        return await self._list(request, "packing", copy, lambda state: len(state.places))
 
     async def snapshot(self, request: web.Request) -> Stream:
         view = await self._view(request)

@@ -141,7 +141,10 @@ class EmbeddedBackend:
                 if not request.answer.done():
                     request.answer.set_exception(Refusal(507, "storage_failed", f"nothing was applied: {error}"))
             return
-        await self.views.apply(outcomes, log.new_deep_solves(problems))  # First, so a client can read its own writes.
+        deltas = [outcome for outcome in outcomes if isinstance(outcome, Delta)]
+        rejections = [outcome for outcome in outcomes if isinstance(outcome, Rejection)]
+        metrics.deep_solves.inc(log.new_deep_solves(problems))
+        await self.views.apply(deltas, rejections)  # First, so that a client can read its own writes.
         start = 0
         for request in group:
             if not request.answer.done():  # Its client may have left.

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import AsyncExitStack, aclosing
+from functools import partial
 from typing import TypeVar
 
 from knapengine.problem import Problem
@@ -14,11 +15,11 @@ from knapstream.http.refusal import Refusal
 from knapstream.http.views import RECENT_REJECTIONS, Views, run_steps
 from knapstream.intake import problem_name
 from knapstream.kafka.cluster import BrokerError, Cluster
-from knapstream.kafka.follower import Follower
+from knapstream.kafka.follower import Follower, News
 from knapstream.kafka.log import open_log
 from knapstream.kafka.publisher import Publisher
 from knapstream.kafka.readers import read_deltas
-from knapstream.state import Fold
+from knapstream.state import Fold, count_moves
 
 CHECK_SECONDS = 1
 SILENCE_SECONDS = 5  # A broker that takes longer to give its offsets counts as unreachable.
@@ -45,13 +46,13 @@ class KafkaBackend:
         start = time.perf_counter()
         follower = Follower(self._log)
         fold = await asyncio.to_thread(Fold, await follower.restore(RECENT_REJECTIONS))
-        self.views.adopt(fold.problems.values())
         watching = asyncio.create_task(self._watch_lag(follower))
         try:
-            await self._fold(follower, follow=False)
+            await _read(follower, partial(self._replay, fold), follow=False)
+            self.views.adopt(fold.problems.values())
             self.views.metrics.restore_seconds.set(time.perf_counter() - start)
             self._caught_up.set()
-            await self._fold(follower, follow=True)
+            await _read(follower, lambda news: self.views.apply(*news), follow=True)
         finally:
             watching.cancel()
 
@@ -89,16 +90,11 @@ class KafkaBackend:
     async def consult(self, problem: str, question: Callable[[Problem, int], T]) -> None:
         """The engines are in the workers."""
 
-    async def _fold(self, follower: Follower, follow: bool) -> None:
-        while True:
-            try:
-                async with aclosing(follower.news(follow=follow)) as fetches:
-                    async for news in fetches:
-                        await self.views.apply([*news.deltas, *news.rejections])
-                return
-            except BrokerError as error:
-                logger.warning("%s; trying again", error)
-                await asyncio.sleep(CHECK_SECONDS)
+    async def _replay(self, fold: Fold, news: News) -> None:
+        """No route reads a problem until the replica has caught up, so until then the views are spared their work."""
+        moves = count_moves(news.deltas)
+        fresh = await run_steps(moves, lambda: fold.apply_all(news.deltas))
+        self.views.record(len(fresh), moves if len(fresh) == len(news.deltas) else count_moves(fresh), news.rejections)
 
     async def _watch_lag(self, follower: Follower) -> None:
         while True:
@@ -108,4 +104,16 @@ class KafkaBackend:
                 self._outage = None
             except (BrokerError, TimeoutError):
                 self._outage = f"Kafka at {self._cluster.broker} does not answer, so this replica may be behind"
+            await asyncio.sleep(CHECK_SECONDS)
+
+
+async def _read(follower: Follower, take: Callable[[News], Awaitable[None]], follow: bool) -> None:
+    while True:
+        try:
+            async with aclosing(follower.news(follow=follow)) as all_news:
+                async for news in all_news:
+                    await take(news)
+            return
+        except BrokerError as error:
+            logger.warning("%s; trying again", error)
             await asyncio.sleep(CHECK_SECONDS)

@@ -7,22 +7,21 @@ import asyncio
 import time
 from array import array
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from decimal import localcontext
-from itertools import islice
 from typing import TypeVar
 
 from sortedcontainers import SortedDict
 
 from knapstream.codec import encode_json
-from knapstream.events import Batch, Delta, Number, Rejection
+from knapstream.events import Delta, Number, Rejection
 from knapstream.exact import EXACT, tidy
 from knapstream.http.answers import Activity, Load, RecentMove, Summary
 from knapstream.metrics import Metrics, Standing
-from knapstream.state import ProblemState
+from knapstream.state import ProblemState, count_moves, count_steps
 
-INLINE_STEPS = 3_000  # A job of more steps than this would hold up the event loop for many milliseconds.
+INLINE_STEPS = 5_000  # A job of more steps than this would hold up the event loop for many milliseconds.
 TREND_POINTS = 600
 RECENT_MOVES = 30
 RECENT_REJECTIONS = 1_000
@@ -72,15 +71,17 @@ class View:
 
     async def fold(self, deltas: list[Delta]) -> list[Delta]:
         """Return those of the deltas that were new."""
-        steps = sum(
-            len(each.moves) + (len(each.update.updates) if type(each.update) is Batch else 1) for each in deltas
-        )
-        fresh = await self.read(lambda state: [delta for delta in deltas if state.apply(delta)], steps)
+        steps = count_steps(deltas)
+        if steps <= INLINE_STEPS and not self._lock.locked():  # As `read` would, at a tenth of its cost.
+            fresh = self.state.apply_all(deltas)
+        else:
+            fresh = await self.read(lambda state: state.apply_all(deltas), steps)
         if fresh:
             last = fresh[-1]
             self.seq = last.seq
             self._mark(last.time, last.value, last.bound)
-            self._moves = (self._moves + _last_moves(fresh))[-RECENT_MOVES:]
+            self._moves += _last_moves(fresh)
+            del self._moves[:-RECENT_MOVES]
         return fresh
 
     def _mark(self, when: int | None, value: Number, bound: Number) -> None:
@@ -93,12 +94,13 @@ class View:
 
 
 def _last_moves(deltas: list[Delta]) -> list[RecentMove]:
-    newest_first = (
-        RecentMove(delta.seq, delta.time or _now(), move.item, move.source, move.target, move.reason)
-        for delta in reversed(deltas)
-        for move in reversed(delta.moves)
-    )
-    return list(islice(newest_first, RECENT_MOVES))[::-1]
+    found: list[RecentMove] = []
+    for delta in reversed(deltas):
+        for move in reversed(delta.moves):
+            found.append(RecentMove(delta.seq, delta.time or _now(), move.item, move.source, move.target, move.reason))
+            if len(found) == RECENT_MOVES:
+                return found[::-1]
+    return found[::-1]
 
 
 def load_of(state: ProblemState, id: str) -> Load | None:
@@ -179,34 +181,32 @@ class Views:
         return view.seq if view else 0
 
     def adopt(self, states: Iterable[ProblemState]) -> None:
-        """Take restored states as they are, unless one is behind what has been answered already."""
-        for state in states:
-            if state.seq > self.seq(state.name):
-                self.problems[state.name] = View(state)
-                for feed in self._feeds.get(state.name, ()):
-                    feed.changed.set()
+        """Take the restored states, before any route reads a problem."""
+        self.problems.update({state.name: View(state) for state in states if state.seq})
 
-    async def apply(self, outcomes: Sequence[Delta | Rejection], deep_solves: int = 0) -> None:
+    async def apply(self, deltas: list[Delta], rejections: list[Rejection]) -> None:
         """Fold what has been committed, and tell those who wait for it. Raises LogError at a gap."""
         by_problem: defaultdict[str, list[Delta]] = defaultdict(list)
-        codes = []
-        for outcome in outcomes:
-            if isinstance(outcome, Delta):
-                by_problem[outcome.problem].append(outcome)
-            else:
-                self.rejections.append(outcome)
-                codes.append(outcome.code)
+        for delta in deltas:
+            by_problem[delta.problem].append(delta)
         updates = moves = 0
-        for turn, (name, deltas) in enumerate(by_problem.items(), 1):
-            view = self.get(name) or View(ProblemState(name))
-            if fresh := await view.fold(deltas):
-                self.problems[name] = view
-                self._announce(name, fresh)
+        for turn, (name, its_deltas) in enumerate(by_problem.items(), 1):
+            known = self.problems.get(name)
+            view = known or View(ProblemState(name))
+            if fresh := await view.fold(its_deltas):
+                if known is None:
+                    self.problems[name] = view
+                if name in self._feeds:
+                    self._announce(name, fresh)
                 updates += len(fresh)
-                moves += sum(len(delta.moves) for delta in fresh)
-            if len(by_problem) > 1 and (turn % 100 == 0 or len(deltas) > 100):
+                moves += count_moves(fresh)
+            if len(by_problem) > 1 and (turn % 100 == 0 or len(its_deltas) > 100):
                 await asyncio.sleep(0)
-        self.metrics.record(updates, moves, codes, deep_solves)
+        self.record(updates, moves, rejections)
+
+    def record(self, updates: int, moves: int, rejections: list[Rejection]) -> None:
+        self.rejections.extend(rejections)
+        self.metrics.record(updates, moves, [rejection.code for rejection in rejections])
 
     @contextmanager
     def watch(self, name: str, holds_deltas: bool = False) -> Iterator[Feed]:
@@ -234,7 +234,7 @@ class Views:
                 feed.changed.set()
 
     def _announce(self, name: str, deltas: list[Delta]) -> None:
-        feeds = self._feeds.get(name, ())
+        feeds = self._feeds[name]
         wanted = any(feed.holds_deltas for feed in feeds)
         records = [(delta.seq, encode_json(delta)) for delta in deltas] if wanted else []
         for feed in feeds:

@@ -1,5 +1,6 @@
 """Follows a whole deployment from its snapshots on, as a replica does. It decides nothing and joins no group."""
 
+import asyncio
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from typing import NamedTuple
@@ -13,9 +14,11 @@ from knapstream.kafka.readers import deltas_in, rejections_in
 from knapstream.kafka.snapshots import read_stored, starting_point
 from knapstream.snapshot import Snapshot
 
+NEWS_RECORDS = 250  # So many deltas stay in the CPU's cache from their decoding to their folding.
+
 
 class News(NamedTuple):
-    """What one fetch brought. It may be nothing but progress."""
+    """A run of one partition's records. It may be nothing but progress."""
 
     deltas: list[Delta]
     rejections: list[Rejection]
@@ -55,11 +58,15 @@ class Follower:
         async with aclosing(self._log.read(self._unread, follow=follow)) as fetches:
             async for fetch in fetches:
                 place = TopicPartition(fetch.topic, fetch.partition)
-                self._unread[place] = range(fetch.end, self._unread[place].stop)
-                if fetch.topic == deltas_topic:
-                    yield News(deltas_in(fetch.records, self._joiner), [])
-                else:
-                    yield News([], rejections_in(fetch.records))
+                for start in range(0, len(fetch.records) or 1, NEWS_RECORDS):
+                    records = fetch.records[start : start + NEWS_RECORDS]
+                    end = records[-1].offset + 1 if start + NEWS_RECORDS < len(fetch.records) else fetch.end
+                    self._unread[place] = range(end, self._unread[place].stop)
+                    if fetch.topic == deltas_topic:
+                        yield News(deltas_in(records, self._joiner), [])
+                    else:
+                        yield News([], rejections_in(records))
+                    await asyncio.sleep(0)  # The next fetch is asked for and received meanwhile.
 
     @property
     def caught_up(self) -> bool:
