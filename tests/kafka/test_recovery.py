@@ -1,10 +1,13 @@
 """Snapshots, and the states of the log from which a worker must refuse to go on."""
 
+import signal
+
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from knapstream.errors import LogError
+from knapstream.events import Source
 from knapstream.kafka.cluster import KINDS
 from tests.kafka import outside
 from tests.support.kafka.deployment import PATIENCE_SECONDS, wait_for
@@ -19,10 +22,14 @@ def work_and_stop(scene, rounds=40):
     scene.load.flush()
     scene.deployment.wait_until_answered()
     worker.stop()
+    return worker
 
 
 def refusal(scene, *flags):
-    worker = scene.deployment.start_worker(*flags)
+    return last_words(scene.deployment.start_worker(*flags))
+
+
+def last_words(worker):
     assert worker.status() == 2, worker.output
     assert "Traceback" not in worker.output
     return worker.output.splitlines()[-1]
@@ -83,6 +90,38 @@ def test_a_rewound_group_repeats_nothing(scene):
     move_group(scene, [0, 0])
     work_and_stop(scene)
     scene.check()
+
+
+@slow
+def test_a_group_that_was_moved_forward_skips_those_updates_with_a_warning(scene):
+    work_and_stop(scene)
+    answered = scene.spans("updates")[0].stop
+    scene.load.send(20)
+    scene.load.flush()
+    assert scene.spans("updates")[0].stop > answered + 3
+    move_group(scene, [answered + 3])
+    worker = work_and_stop(scene, rounds=1)
+    assert f"partition 0: the group was moved forward, so offsets {answered} to {answered + 2} get no" in worker.output
+    answers = scene.deployment.deltas() + scene.deployment.rejections()
+    assert len(answers) == sum(map(len, scene.load.sent.values())) - 3
+    assert not {Source(0, answered + skipped) for skipped in range(3)} & {answer.source for answer in answers}
+
+
+@slow
+@pytest.mark.parametrize("running", [False, True], ids=["at its start", "while it runs"])
+def test_an_updates_topic_that_has_shrunk_stops_the_worker(scene, running):
+    work_and_stop(scene)
+    worker = running and scene.deployment.start_worker().wait_until_ready()
+    if running:
+        worker.signal(signal.SIGSTOP)
+    topic = scene.deployment.cluster.topic("updates")
+    scene.admin.delete_topics([topic])[topic].result(PATIENCE_SECONDS)
+    wait_for(lambda: topic not in scene.admin.list_topics().topics, "the topic to go")
+    scene.deployment.create_topics()
+    if running:
+        worker.signal(signal.SIGCONT)
+    said = last_words(worker) if running else refusal(scene)
+    assert "but now ends before that. Bring it back from a backup" in said
 
 
 def test_a_log_cut_off_past_the_snapshot_stops_the_worker(scene):
