@@ -44,8 +44,8 @@ def cpu_seconds(*command: str | Path) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def verdict(ratio: float, target: float) -> list[str]:
-    return [f"{ratio:.2f}", f"at most {target}: {'met' if ratio <= target else 'missed'}"]
+def judged(ratio: float, target: float) -> list[str]:
+    return [f"{ratio:.2f}", f"at most {target}: {report.verdict(ratio <= target)}"]
 
 
 def in_cents(updates: list[Update]) -> list[Update]:
@@ -74,7 +74,7 @@ def generated_rows(path: Path, updates: int, shorter: int) -> Iterator[list[str]
     for name, stream in streams(updates, shorter):
         cells, ratio = compare(path, encode_json_lines(stream.as_sent()))
         [engine] = microseconds_each(as_steps(stream.updates[:ENGINE_SAMPLE]), Certified(as_steps(stream.load)))
-        yield [name, *cells, f"{engine:.1f}", *verdict(ratio, RUN_TARGET)]
+        yield [name, *cells, f"{engine:.1f}", *judged(ratio, RUN_TARGET)]
 
 
 def trace_rows(path: Path) -> Iterator[list[str]]:
@@ -95,7 +95,7 @@ def start_rows(path: Path, rounds: int) -> Iterator[list[str]]:
     timings = [[wall_seconds(*command) for command in commands.values()] for _ in range(rounds)]
     baseline, *medians = map(statistics.median, zip(*timings, strict=True))
     for name, ours in zip(list(commands)[1:], medians, strict=True):
-        yield [name, f"{baseline * 1000:.0f}", f"{ours * 1000:.0f}", *verdict(ours / baseline, START_TARGET)]
+        yield [name, f"{baseline * 1000:.0f}", f"{ours * 1000:.0f}", *judged(ours / baseline, START_TARGET)]
 
 
 def main() -> None:

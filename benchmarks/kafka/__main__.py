@@ -4,14 +4,15 @@ import random
 import statistics
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import aclosing
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, cycle, islice
 from typing import NamedTuple
 
 from benchmarks import report
 from benchmarks.kafka import rig
+from benchmarks.updates.replay import Certified, Step, as_steps, microseconds_each
 from benchmarks.workloads import BATCH_LIMIT, Stream, Update, churn, draw_item
 from knapstream.codec import encode_msgpack
 from knapstream.kafka.follower import Follower
@@ -28,7 +29,7 @@ WORKERS, REPLICATION = 100, 3
 
 class Sizes(NamedTuple):
     items: int = 100_000
-    updates: int = 400_000
+    updates: int = 1_000_000
     echoes: int = 10_000
     pings: int = 300
     restored_items: int = 1_000_000
@@ -41,41 +42,59 @@ Row = tuple[str, str, str, str, str]
 
 def row(what: str, figure: str, baseline: str, ratio: float, *, least: float = 0, most: float | None = None) -> Row:
     target, met = (f"at least {least:g}", ratio >= least) if most is None else (f"at most {most:g}", ratio <= most)
-    return what, figure, baseline, f"{ratio:.2f}", f"{target}: {'met' if met else 'missed'}"
+    return what, figure, baseline, f"{ratio:.2f}", f"{target}: {report.verdict(met)}"
 
 
-def worker_rate(deployment: Deployment, load: list[Update], updates: list[Update]) -> tuple[float, int]:
-    rig.answer(deployment, load).stop()
-    start = rig.deltas_end(deployment)
-    rig.answer(deployment, updates).stop()
-    return rig.output_rate(deployment, len(updates), start)
+def cpu_row(ours: rig.Throughput, engine: float, baseline: str, theirs: rig.Throughput) -> Row:
+    figure = f"{ours.cpu_microseconds:.1f} µs; the engine alone takes {engine:.1f}"
+    ratio = f"{ours.cpu_microseconds / theirs.cpu_microseconds:.2f}"
+    return "the worker's CPU time for each of those", figure, f"{baseline}: {theirs.cpu_microseconds:.1f} µs", ratio, ""
+
+
+class InTurn:
+    """Problems in the library, of which each takes the next update in turn."""
+
+    def __init__(self, streams: Iterable[Stream]) -> None:
+        self._problems = cycle([Certified(as_steps(stream.load)) for stream in streams])
+
+    def replay(self, steps: list[Step]) -> None:
+        for step in zip(steps):
+            next(self._problems).replay(step)
+
+
+def worker_throughput(deployment: Deployment, load: list[Update], updates: list[Update]) -> rig.Throughput:
+    worker = rig.answer(deployment, load)
+    throughput = rig.work_off(deployment, worker.process, updates)
+    deployment.wait_until_answered()
+    worker.stop()
+    return throughput
 
 
 def speed(broker: str, sizes: Sizes, estimates: list[tuple[str, str]]) -> Iterator[Row]:
     stream = churn(FAMILY, sizes.items, sizes.updates + sizes.pings)
-    load, updates, pings = (
-        Stream(stream.load, []).as_sent(),
-        stream.updates[: sizes.updates],
-        stream.updates[sizes.updates :],
-    )
+    updates, pings = stream.updates[: sizes.updates], stream.updates[sizes.updates :]
     with rig.fresh(broker) as ours, rig.fresh(broker) as bare:
-        rate, delta_bytes = worker_rate(ours, load, updates)
-        rig.publish(bare, updates)
-        with rig.baseline("copy", bare, delta_bytes):
-            copy_rate, _ = rig.output_rate(bare, len(updates))
-            worker, _ = rig.restart(ours)
+        worker = worker_throughput(ours, Stream(stream.load, []).as_sent(), updates)
+        with rig.baseline("copy", bare, worker.output_bytes) as process:
+            copy = rig.work_off(bare, process, updates)
+            [engine] = microseconds_each(as_steps(updates), Certified(as_steps(stream.load)))
+            idle, _ = rig.restart(ours)
             # The first few answers include connecting.
             worker_times, copy_times = (times[5:] for times in rig.latencies([ours, bare], pings))
-        worker.stop()
+        idle.stop()
         replica_rate = len(updates) / rig.replica_catch_up_seconds(ours)
-    with rig.fresh(broker) as plain, tempfile.TemporaryDirectory() as folder:
-        rig.publish(plain, updates[: sizes.echoes])
-        with rig.baseline("echo", plain, folder):
-            echo_rate, _ = rig.output_rate(plain, sizes.echoes)
+    with (
+        rig.fresh(broker) as plain,
+        tempfile.TemporaryDirectory() as folder,
+        rig.baseline("echo", plain, folder) as process,
+    ):
+        echo = rig.work_off(plain, process, updates[: sizes.echoes])
 
+    rate = worker.rate
     what, figure = f"worker, exactly once, snapshots on, {sizes.items:,} items", f"{rate:,.0f} updates/s"
-    yield row(what, figure, f"bare transactional copy loop: {copy_rate:,.0f}/s", rate / copy_rate, least=0.5)
-    yield row("the same", figure, f"per-event Faust agent that echoes: {echo_rate:,.0f}/s", rate / echo_rate, least=20)
+    yield row(what, figure, f"bare transactional copy loop: {copy.rate:,.0f}/s", rate / copy.rate, least=0.5)
+    yield row("the same", figure, f"per-event Faust agent that echoes: {echo.rate:,.0f}/s", rate / echo.rate, least=20)
+    yield cpu_row(worker, engine, "the copy loop", copy)
     for name, percent in ("median", 50), ("99th percentile", 99):
         mine, theirs = (
             1000 * statistics.quantiles(times, n=100, method="inclusive")[percent - 1]
@@ -86,8 +105,8 @@ def speed(broker: str, sizes: Sizes, estimates: list[tuple[str, str]]) -> Iterat
     figure = f"{replica_rate:,.0f} deltas/s"
     yield row("a replica catching up, with no snapshot", figure, "the worker", replica_rate / rate, least=1)
     update_bytes = sum(len(encode_msgpack(update)) for update in updates) // len(updates)
-    estimates += at_scale(rate, replica_rate, update_bytes + delta_bytes)
-    yield from many_problems(broker, sizes, rate)
+    estimates += at_scale(rate, replica_rate, update_bytes + worker.output_bytes)
+    yield from many_problems(broker, sizes, worker)
 
 
 def at_scale(rate: float, replica_rate: float, record_bytes: int) -> list[tuple[str, str]]:
@@ -101,21 +120,25 @@ def at_scale(rate: float, replica_rate: float, record_bytes: int) -> list[tuple[
     ]
 
 
-def many_problems(broker: str, sizes: Sizes, one_problem_rate: float) -> Iterator[Row]:
+def many_problems(broker: str, sizes: Sizes, one_problem: rig.Throughput) -> Iterator[Row]:
     count = sizes.items // SMALL_PROBLEM_ITEMS
     streams = {
         f"p{seed}": churn(FAMILY, SMALL_PROBLEM_ITEMS, sizes.updates // count, seed=seed) for seed in range(count)
     }
     load = [{"op": "batch", "problem": name, "updates": stream.load} for name, stream in streams.items()]
     scripts = [[update | {"problem": name} for update in stream.updates] for name, stream in streams.items()]
+    updates = list(chain.from_iterable(zip(*scripts, strict=True)))
     with rig.fresh(broker) as deployment:
         empty, _ = rig.restart(deployment)
         empty_bytes = rig.resident_bytes(empty)
         empty.stop()
-        rate, _ = worker_rate(deployment, load, list(chain.from_iterable(zip(*scripts, strict=True))))
+        worker = worker_throughput(deployment, load, updates)
         kilobytes = (rig.resident_bytes(rig.restart(deployment)[0]) - empty_bytes) / count / 1000
+    [engine] = microseconds_each(as_steps(updates), InTurn(streams.values()))
     what = f"{count:,} problems of {SMALL_PROBLEM_ITEMS} items, updated in turn"
-    yield row(what, f"{rate:,.0f} updates/s", "one problem of as many items", rate / one_problem_rate, least=0.5)
+    figure = f"{worker.rate:,.0f} updates/s"
+    yield row(what, figure, "one problem of as many items", worker.rate / one_problem.rate, least=0.5)
+    yield cpu_row(worker, engine, "one problem", one_problem)
     yield row("memory of each of those, idle after a restart", f"{kilobytes:.1f} kB", "10 kB", kilobytes / 10, most=1)
 
 

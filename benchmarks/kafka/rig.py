@@ -1,6 +1,9 @@
 """Starts workers, baselines and replicas on topics of their own, and times them."""
 
 import asyncio
+import math
+import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -11,6 +14,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import AsyncExitStack, aclosing, contextmanager, suppress
 from datetime import datetime
 from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
 
 from aiokafka.admin import AIOKafkaAdminClient
 
@@ -20,7 +25,7 @@ from knapstream.events import DEFAULT_PROBLEM
 from knapstream.kafka.cluster import KINDS
 from knapstream.kafka.log import open_log
 from knapstream.kafka.publisher import Publisher
-from tests.support.kafka.deployment import ROOT, Deployment, WorkerProcess, wait_for
+from tests.support.kafka.deployment import PATIENCE_SECONDS, ROOT, Deployment, WorkerProcess, wait_for
 from tests.support.kafka.jars import free_port
 
 SESSION = "--session-timeout=120"  # A rebalance would spoil a figure.
@@ -71,27 +76,54 @@ def baseline(name: str, deployment: Deployment, argument: object):
     return running("benchmarks.kafka.baselines", name, deployment.cluster.broker, deployment.cluster.prefix, argument)
 
 
-def deltas_end(deployment: Deployment) -> int:
-    return deployment.with_log(lambda log: log.span(log.place("deltas", 0))).stop
+class Throughput(NamedTuple):
+    rate: float  # Records a second.
+    cpu_microseconds: float  # For each.
+    output_bytes: int  # The mean.
 
 
-def output_rate(deployment: Deployment, count: int, start: int = 0) -> tuple[float, int]:
-    """Wait for `count` output records. Return their rate, by their own timestamps, and their mean size.
+def work_off(deployment: Deployment, process: subprocess.Popen[bytes], updates: list[Update]) -> Throughput:
+    """Time a running process on a backlog, until readers can see its last record.
 
-    The clock starts with the first transaction, whose records are not counted, so that start-up is left out.
+    It answers the first update to show that it is connected, and is then held still while the rest are published.
     """
-    while deltas_end(deployment) < start + count:
-        time.sleep(1)
+    first, *backlog = updates
 
-    async def read(log) -> list[tuple[int, int]]:
-        found = []
-        async with aclosing(log.read({log.place("deltas", 0): range(start, start)}, follow=True)) as fetches:
-            while len(found) < count:
-                found += [(record.timestamp, len(record.value)) for record in (await anext(fetches)).records]
-        return found
+    async def end(log) -> int:
+        return (await log.span(log.place("deltas", 0))).stop
 
-    times, sizes = zip(*deployment.with_log(read), strict=True)
-    return 1000 * (len(times) - times.count(times[0])) / max(1, times[-1] - times[0]), sum(sizes) // len(sizes)
+    async def passing(log, offset: int) -> int:
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            while (reached := await end(log)) < offset:
+                await asyncio.sleep(0.02)
+        return reached
+
+    async def measure(log) -> Throughput:
+        cpu, began = cpu_seconds(process), time.perf_counter()
+        process.send_signal(signal.SIGCONT)
+        stop = await passing(log, start + len(backlog))
+        cpu, seconds = cpu_seconds(process) - cpu, time.perf_counter() - began
+        sizes = []
+        async with aclosing(log.read({log.place("deltas", 0): range(start, stop)})) as fetches:
+            async for fetch in fetches:
+                sizes += [len(record.value) for record in fetch.records]
+        return Throughput(len(sizes) / seconds, 1e6 * cpu / len(sizes), sum(sizes) // len(sizes))
+
+    before = deployment.with_log(end)
+    publish(deployment, [first])
+    start = deployment.with_log(lambda log: passing(log, before + 1))
+    process.send_signal(signal.SIGSTOP)
+    publish(deployment, backlog)
+    return deployment.with_log(measure)
+
+
+def cpu_seconds(process: subprocess.Popen[bytes]) -> float:
+    """Return the user and system time of all its threads so far. Only Linux tells."""
+    status = Path(f"/proc/{process.pid}/stat")
+    if not status.exists():
+        return math.nan
+    user, system = status.read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def latencies(deployments: list[Deployment], updates: list[Update]) -> list[list[float]]:
