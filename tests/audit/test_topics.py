@@ -5,6 +5,7 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from msgspec.structs import replace
 
+from knapstream import snapshot
 from knapstream.codec import encode_json, encode_msgpack
 from knapstream.events import PutItem, Source
 from knapstream.kafka.snapshots import Stored
@@ -42,7 +43,7 @@ def test_the_audit_holds_each_answer_to_its_input(deployment):
     for delta in deltas:
         fold.apply(delta)
     end = deployment.records("deltas")[-1][1].offset + 1
-    for key, chunk in Stored.of(HOME, end, [fold.problems["default"].snapshot()]).chunks.items():
+    for key, chunk in Stored.of(HOME, end, snapshot.encode([fold.problems["default"].snapshot()])).chunks.items():
         produce(deployment, "snapshots", HOME, chunk, key)
     waiting = produce(deployment, "updates", HOME, encode_json(item("late", 1, -1)))
 

@@ -19,7 +19,7 @@ UPDATES = 3 * RUN_LENGTH
 
 
 def test_every_update_is_committed_however_slow_the_engine(monkeypatch):
-    clock, committed = SimpleNamespace(seconds=0), []
+    clock, committed, tenures = SimpleNamespace(seconds=0), [], []
 
     class Slow(sequencer.Sequencer):
         def decide(self, *arguments):
@@ -34,13 +34,17 @@ def test_every_update_is_committed_however_slow_the_engine(monkeypatch):
             raise BrokerError("Kafka did not answer in time")
         committed.append(next_update)
         if next_update == UPDATES:
-            tenure.leave()
+            tenures[0].leave()
 
     monkeypatch.setattr(sequencer, "Sequencer", Slow)
     monkeypatch.setattr(partition, "monotonic", lambda: clock.seconds)
     settings = WorkerSettings(snapshot_interval=3600)
     host = Host(SimpleNamespace(partitions=1), settings, None, Metrics(), lambda *_: None, lambda: True)
-    tenure = Tenure(0, host, SimpleNamespace(commit=commit, deltas_end=0), 0)
-    tenure.offer(wire.fetch(0, wire.batch({at: json.dumps(item(at, 1, 1)).encode() for at in range(UPDATES)})))
-    asyncio.run(tenure.serve())
+
+    async def serve():
+        tenures.append(Tenure(0, host, SimpleNamespace(commit=commit, deltas_end=0), 0))
+        tenures[0].offer(wire.fetch(0, wire.batch({at: json.dumps(item(at, 1, 1)).encode() for at in range(UPDATES)})))
+        await tenures[0].serve()
+
+    asyncio.run(serve())
     assert committed == [RUN_LENGTH, 2 * RUN_LENGTH, UPDATES]

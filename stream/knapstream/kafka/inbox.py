@@ -16,12 +16,12 @@ RUN_LENGTH = 256
 class Inbox:
     """`steer(offset, paused)` seeks the feed, unless `offset` is None, and pauses or resumes it.
 
-    Records are unpacked only one run ahead, so that they take little memory and are in the CPU's cache when used.
+    Records are unpacked as they are taken, so that they take little memory and are in the CPU's cache when used.
     """
 
     def __init__(self, steer: Callable[[int | None, bool], None], next_offset: int) -> None:
         self._steer = steer
-        self._next_run: list[Record] = []  # Empty only if no record waits.
+        self._unpacked: list[Record] = []  # Empty only if no record waits.
         self._fetches: deque[PackedFetch] = deque()
         self._bytes = 0
         self._paused = False
@@ -29,12 +29,12 @@ class Inbox:
         self.misled = False  # Whether the feed has missed the next offset since the last `ask_again`.
 
     def __bool__(self) -> bool:
-        return bool(self._next_run)
+        return bool(self._unpacked)
 
     @property
     def next_offset(self) -> int:
         """The first offset that has not been taken."""
-        return self._next_run[0].offset if self._next_run else self.wanted
+        return self._unpacked[0].offset if self._unpacked else self.wanted
 
     def offer(self, fetch: PackedFetch) -> None:
         if not fetch.start <= self.wanted < fetch.end:
@@ -44,15 +44,15 @@ class Inbox:
         self.wanted = fetch.end
         self._fetches.append(fetch)
         self._bytes += fetch.size
-        self._unpack()
+        self._unpack(1)
         if self._bytes >= FULL_BYTES:
             self._paused = True
             self._steer(None, True)
 
     def take(self) -> list[Record]:
         """Return the next few records."""
-        run, self._next_run = self._next_run[:RUN_LENGTH], self._next_run[RUN_LENGTH:]
-        self._unpack()
+        self._unpack(RUN_LENGTH + 1)
+        run, self._unpacked = self._unpacked[:RUN_LENGTH], self._unpacked[RUN_LENGTH:]
         if self._paused and self._bytes < FULL_BYTES // 2:
             self._paused = False
             self._steer(None, False)
@@ -60,14 +60,15 @@ class Inbox:
 
     def give_back(self, records: list[Record]) -> None:
         """Undo the taking of the last records that were taken."""
-        self._next_run[:0] = records
+        self._unpacked[:0] = records
 
     def ask_again(self) -> None:
         self.misled = self._paused = False
         self._steer(self.wanted, False)
 
-    def _unpack(self) -> None:
-        while self._fetches and not self._next_run:
-            self._next_run = self._fetches[0].unpack(RUN_LENGTH)
-            if len(self._next_run) < RUN_LENGTH:
+    def _unpack(self, count: int) -> None:
+        """Have `count` records unpacked, or all that there are."""
+        while self._fetches and len(self._unpacked) < count:
+            self._unpacked += self._fetches[0].unpack(count - len(self._unpacked))
+            if len(self._unpacked) < count:
                 self._bytes -= self._fetches.popleft().size

@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
 IDLE_SECONDS = 0.25
 TRANSACTION_SECONDS = 0.25
 TRANSACTION_BYTES = 8 << 20
+# Each request of a commit takes a dozen turns of the loop. With one turn for each run, the commit would fall behind.
+TURNS_FOR_A_COMMIT = 4
 
 
 class Host(NamedTuple):
@@ -98,7 +100,8 @@ class Tenure:
         self._snapshots = Snapshotter(host.table, number, host.settings.snapshot_interval)
         self._wake = asyncio.Event()
         self._leaving = False
-        self._committing: asyncio.Task[None] | None = None
+        self._last_commit: asyncio.Future[int] = asyncio.Future()  # Its result is where the deltas then end.
+        self._last_commit.set_result(writer.deltas_end)
         # A long solve blocks the loop, and the broker aborts a transaction that stays open. So decisions overlap a
         # commit only while they are quick, and never the first: however slow the engine, each tenure gets further.
         self._has_committed = self._quick = False
@@ -154,17 +157,16 @@ class Tenure:
                 else:
                     await self._idle()
                 if self._snapshots.due(self._writer.deltas_end):
-                    await self._committed()
-                    self._snapshots.start(self._processor, self._writer.deltas_end)
-            await self._committed()
-            await self._snapshots.finish(self._processor, self._writer.deltas_end)
+                    if not self._quick:
+                        await self._last_commit
+                    self._snapshots.start(self._processor, self._last_commit)
+            await self._snapshots.finish(self._processor, await self._last_commit)
         finally:
             self._snapshots.cancel()
-            if self._committing is not None:
-                self._committing.cancel()
+            self._last_commit.cancel()
 
     async def _idle(self) -> None:
-        await self._committed()
+        await self._last_commit
         if self._leaving or (self._inbox and self._host.settled()):
             return
         self._wake.clear()
@@ -179,7 +181,7 @@ class Tenure:
 
     async def _answer_some(self) -> None:
         if not self._quick:
-            await self._committed()
+            await self._last_commit
         answers = Answers(self._processor, self._number, self._host.log.partitions, self._host.settings.format)
         deadline, broken = monotonic() + TRANSACTION_SECONDS, None
         while True:
@@ -192,16 +194,17 @@ class Tenure:
                 break
             if not self._inbox or answers.deltas.value_bytes >= TRANSACTION_BYTES or monotonic() >= deadline:
                 break
-            await asyncio.sleep(0)
+            for _ in range(1 if self._last_commit.done() else TURNS_FOR_A_COMMIT):
+                await asyncio.sleep(0)
         next_update, overran = self._inbox.next_offset, monotonic() > deadline + TRANSACTION_SECONDS
-        await self._committed()
+        await self._last_commit
         self._quick = self._has_committed and not overran
         if answers:
             self._snapshots.note(answers.deltas.value_bytes)
-            self._committing = asyncio.create_task(self._commit(answers, next_update))
+            self._last_commit = asyncio.create_task(self._commit(answers, next_update))
             await asyncio.sleep(0)
         if broken is not None:
-            await self._committed()
+            await self._last_commit
             await self._restore_problem(broken)
 
     def _after_failure(self, failure: EngineFailure, answers: Answers) -> int:
@@ -220,7 +223,7 @@ class Tenure:
         found = await restore(self._host.log, self._number, stored, self._writer.deltas_end, only=name)
         self._processor.restore(found.problems[0] if found.problems else ProblemState(name).snapshot())
 
-    async def _commit(self, answers: Answers, next_update: int) -> None:
+    async def _commit(self, answers: Answers, next_update: int) -> int:
         metrics, began = self._host.metrics, monotonic()
         try:
             await self._writer.commit(answers, next_update)
@@ -231,8 +234,4 @@ class Tenure:
         metrics.record(answers.accepted, answers.moves, answers.rejection_codes)
         self.answered, self._has_committed = next_update, True
         self.values.update(answers.latest())
-
-    async def _committed(self) -> None:
-        if self._committing is not None:
-            await self._committing
-            self._committing = None
+        return self._writer.deltas_end

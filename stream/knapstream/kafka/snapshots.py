@@ -29,9 +29,9 @@ class Stored(NamedTuple):
     chunks: dict[bytes, bytes]
 
     @staticmethod
-    def of(partition: int, offset: int, problems: Iterable[Snapshot]) -> "Stored":
-        chunks = enumerate(snapshot.encode(problems))
-        return Stored(partition, offset, {b"%d/%d/%d" % (partition, offset, index): data for index, data in chunks})
+    def of(partition: int, offset: int, chunks: list[bytes]) -> "Stored":
+        keyed = {b"%d/%d/%d" % (partition, offset, index): data for index, data in enumerate(chunks)}
+        return Stored(partition, offset, keyed)
 
     @property
     def size(self) -> int:

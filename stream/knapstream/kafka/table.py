@@ -6,12 +6,14 @@ changelog that ends in a transaction's marker would hang Faust's recovery.
 
 import asyncio
 import logging
+from collections.abc import Awaitable
 from time import monotonic
 from typing import Any
 
 import faust
 from faust.exceptions import ProducerSendError
 
+from knapstream import snapshot
 from knapstream.kafka.cluster import BrokerError
 from knapstream.kafka.connection import attempting
 from knapstream.kafka.log import Log
@@ -121,30 +123,36 @@ class Snapshotter:
             return self._bytes_since > self._last_size // 8
         return self._bytes_since >= max(2 * self._last_size, SMALLEST_GAP_BYTES)
 
-    def start(self, processor: Processor, deltas_end: int) -> None:
-        """Copy the state, all of which must be committed, and begin to write it."""
-        new = self._copy(processor, deltas_end)
-        self._last_size, self._bytes_since, self._last_time = new.size, 0, monotonic()
-        self._writing = asyncio.create_task(self._write(new))
+    def start(self, processor: Processor, commit: Awaitable[int]) -> None:
+        """Copy the state. Write it once `commit`, which holds its last deltas, has said where those end."""
+        chunks = _encoded(processor)
+        self._last_size, self._bytes_since, self._last_time = sum(map(len, chunks)), 0, monotonic()
+
+        async def write_when_committed() -> None:
+            await self._write(chunks, await commit)
+
+        self._writing = asyncio.create_task(write_when_committed())
 
     async def finish(self, processor: Processor, deltas_end: int) -> None:
         """Leave the next owner nothing to fold."""
         if self._writing is not None:
             await self._writing
         if deltas_end > self._last.offset:
-            await self._write(self._copy(processor, deltas_end))
+            await self._write(_encoded(processor), deltas_end)
 
     def cancel(self) -> None:
         if self._writing is not None:
             self._writing.cancel()
 
-    def _copy(self, processor: Processor, deltas_end: int) -> Stored:
-        return Stored.of(self._last.partition, deltas_end, map(processor.export, processor.problems()))
-
-    async def _write(self, new: Stored) -> None:
+    async def _write(self, chunks: list[bytes], deltas_end: int) -> None:
+        new = Stored.of(self._last.partition, deltas_end, chunks)
         try:
             await self._table.add(new, keep=self._last)
             self._last = new
         except BrokerError as error:
             self._bytes_since += new.size  # Enough to try again after the interval.
             logger.warning("partition %d goes on without its latest snapshot: %s", new.partition, error)
+
+
+def _encoded(processor: Processor) -> list[bytes]:
+    return snapshot.encode(map(processor.export, processor.problems()))
