@@ -1,4 +1,4 @@
-"""Reads a record's field at a tenth of the cost of `record.field`."""
+"""Reads a record's field without the look-up of its name, which would take a fifth of the fold's time."""
 
 from cpython.object cimport PyObject, PyObject_TypeCheck, PyTypeObject
 

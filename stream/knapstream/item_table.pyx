@@ -1,6 +1,6 @@
 """The fold's items and their places, with no Python object for an item.
 
-Dicts would take three times the memory, and most of the fold's time would go to their cache misses.
+An item with a short id takes about 100 bytes. In dicts it would take 250, and their cache misses most of the time.
 
 An item is a *slot*, the index of its row, and a knapsack that holds something is a *shelf*. An item that is removed
 keeps its place, with no size, until it is moved: a delta's moves come after its update, which may put the item back.
@@ -135,11 +135,15 @@ cdef class ItemTable:
         """Return the packed items' ids and their places."""
         cdef list ids = [], places = []
         cdef Row* row
-        for slot in range(self.rows.size()):
+        cdef size_t slot = 0
+        cdef unsigned calls = 0
+        while slot < self.rows.size():
             row = &self.rows[slot]
             if row.shelf != NONE:
                 ids.append(id_of(row))
                 places.append(self.shelf_names[row.shelf])
+            slot += 1
+            let_others_run(&calls)
         return ids, places
 
     cdef tuple columns(self):

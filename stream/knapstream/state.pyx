@@ -12,7 +12,7 @@ from knapengine.core.turns cimport let_others_run
 from knapstream.fields cimport read
 from knapstream.item_table cimport ItemTable
 
-# As C variables these cost no look-up.
+# As C variables these cost no look-up. The fields in capitals are for `read`.
 cdef object Delta = events.Delta, PutItem = events.PutItem, RemoveItem = events.RemoveItem
 cdef object Batch = events.Batch, PutKnapsack = events.PutKnapsack, RemoveKnapsack = events.RemoveKnapsack
 cdef object PinItem = events.PinItem, UnpinItem = events.UnpinItem, DropProblem = events.DropProblem
@@ -75,13 +75,7 @@ cdef class ProblemState:
 
     def apply_all(self, list deltas):
         """Fold deltas in turn, and return those that were new."""
-        cdef list fresh = []
-        for at in range(len(deltas)):
-            if at + AHEAD < len(deltas):
-                self._expect(deltas[at + AHEAD])
-            if self.apply(deltas[at]):
-                fresh.append(deltas[at])
-        return fresh
+        return apply_in_turn(self, deltas)
 
     def item(self, id):
         amounts = self.table.amounts(id)
@@ -254,17 +248,26 @@ cdef class Fold:
 
     def apply_all(self, list deltas):
         """Fold deltas in turn, and return those that were new."""
-        cdef list fresh = []
-        for at in range(len(deltas)):
-            if at + AHEAD < len(deltas):
-                self._expect(deltas[at + AHEAD])
-            if self.apply(deltas[at]):
-                fresh.append(deltas[at])
-        return fresh
+        return apply_in_turn(self, deltas)
 
     cdef int _expect(self, delta) except -1:
         cdef ProblemState state = self.problems.get(read(delta, PROBLEM))
         return 0 if state is None else state._expect(delta)
+
+
+ctypedef fused Folder:
+    ProblemState
+    Fold
+
+
+cdef list apply_in_turn(Folder folder, list deltas):
+    cdef list fresh = []
+    for at in range(len(deltas)):
+        if at + AHEAD < len(deltas):
+            folder._expect(deltas[at + AHEAD])
+        if folder.apply(deltas[at]):
+            fresh.append(deltas[at])
+    return fresh
 
 
 def count_moves(deltas):

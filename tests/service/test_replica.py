@@ -2,11 +2,13 @@
 
 import json
 import signal
+from contextlib import aclosing
 from itertools import islice
 
 import pytest
 
 from benchmarks.workloads import churn
+from knapstream.kafka import follower
 from tests.service.support import DEADLINE_SECONDS, Client, eventually, packing_after, started
 from tests.support.kafka.deployment import Deployment
 from tests.support.kafka.fixtures import unavailable
@@ -50,7 +52,32 @@ def test_a_replica_publishes_folds_streams_and_quotes(deployment, serve):
         assert server.popen.wait(DEADLINE_SECONDS) == 0
         assert server.output.read_text().count("\n") == 1
     with started("replica", *deployment.flags, "--max-wait-seconds", DEADLINE_SECONDS) as server:
-        assert Client(server.url).ok(f"{DEFAULT}/packing") == before
+        replica = Client(server.url)
+        assert replica.ok(f"{DEFAULT}/packing") == before
+        assert len(replica.ok("/v1/rejections")["rejections"]) == 2
+        history = replica.history() + replica.history("other")
+        assert replica.metric("knapstream_updates_total") == len(history) == 203
+        assert replica.metric("knapstream_moves_total") == sum(len(delta["moves"]) for delta in history)
+        replica.post({"op": "remove_item", "id": "new"})
+        assert replica.ok(f"{DEFAULT}/packing?min_seq=203")["packing"] == packing_after(replica.history())
+
+
+def test_a_follower_that_is_cut_off_within_a_fetch_goes_on_from_there(deployment, monkeypatch):
+    monkeypatch.setattr(follower, "NEWS_RECORDS", 4)
+    deployment.create_topics()
+    deployment.publish([item(number, 1, 1) for number in range(10)])
+    deployment.start_worker()
+    deployment.wait_until_answered()
+
+    async def first_of_each_try(log):
+        following, runs = follower.Follower(log), []
+        await following.restore()
+        while await following.lag():
+            async with aclosing(following.news(follow=False)) as news:
+                runs.append([delta.seq for delta in (await anext(news)).deltas])
+        return runs
+
+    assert deployment.with_log(first_of_each_try) == [[1, 2, 3, 4], [5, 6, 7, 8], [9, 10]]
 
 
 def test_missing_topics_give_one_line(broker, prefix):

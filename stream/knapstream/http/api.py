@@ -115,14 +115,14 @@ class Api:
             head = answers.Knapsack(state.name, state.seq, **asdict(load), items=[])
             return Listing(head, "items", state.items_in(id))
 
-        return await self._list(request, ("knapsack", id), copy)
+        return await self._list(request, ("knapsack", id), copy, lambda state: state.count_in(id))
 
     async def packing(self, request: web.Request) -> object:
         def copy(state: ProblemState) -> Listing:
             head = answers.Packing(state.name, state.seq, state.value, state.bound, state.certified, {})
             return Listing(head, "packing", *state.packed_columns())
 
-        return await self._list(request, "packing", copy, lambda state: len(state.places))
+        return await self._list(request, "packing", copy, lambda state: len(state.items))
 
     async def snapshot(self, request: web.Request) -> Stream:
         view = await self._view(request)
@@ -206,7 +206,7 @@ class Api:
         request: web.Request,
         what: object,
         copy: Callable[[ProblemState], Listing],
-        steps: Callable[[ProblemState], int] = lambda state: 0,
+        steps: Callable[[ProblemState], int],
     ) -> object:
         subject = (_named(request, query.PROBLEM), what)
         cursor, limit = query.CURSOR.of(request), query.LIMIT.of(request)

@@ -14,7 +14,7 @@ from knapstream.kafka.readers import deltas_in, rejections_in
 from knapstream.kafka.snapshots import read_stored, starting_point
 from knapstream.snapshot import Snapshot
 
-NEWS_RECORDS = 250  # So many deltas stay in the CPU's cache from their decoding to their folding.
+NEWS_RECORDS = 1_000  # A fetch is handed on in runs of so many, between which the event loop gets a turn.
 
 
 class News(NamedTuple):
@@ -67,11 +67,6 @@ class Follower:
                     else:
                         yield News([], rejections_in(records))
                     await asyncio.sleep(0)  # The next fetch is asked for and received meanwhile.
-
-    @property
-    def caught_up(self) -> bool:
-        """Whether `news` has yielded all that was committed when following began."""
-        return not any(self._unread.values())
 
     async def lag(self) -> int:
         """Ask the broker how many offsets of `deltas` are unread."""
