@@ -14,7 +14,8 @@ import pytest
 from benchmarks.workloads import churn
 from knapstream import sequencer
 from knapstream.embedded.store import Store, StoreError
-from knapstream.http import sse, views, whatif
+from knapstream.http import long_jobs, sse, whatif
+from knapstream.http.feed import FEED_BYTES, Feed
 from tests.service.support import DEADLINE_SECONDS, eventually, packing_after
 from tests.support.records import item, knapsack
 
@@ -69,15 +70,15 @@ def test_an_idle_stream_is_kept_alive(client, monkeypatch):
 
 
 def test_a_reader_who_falls_behind_misses_nothing_and_holds_nobody_up(client, monkeypatch):
-    held, put = [], views.Feed.put
-    monkeypatch.setattr(views.Feed, "put", lambda feed, records: (put(feed, records), held.append(feed._bytes)))
+    held, put = [], Feed.put
+    monkeypatch.setattr(Feed, "put", lambda feed, records: (put(feed, records), held.append(feed._bytes)))
     client.validate = False
     with client.events(DELTAS) as unread:
         for _ in range(40):  # 17 MB, which is more than the sockets buffer.
             client.accept(*bulky_updates(200))
         assert client.ok("/v1/problems/default")["seq"] == 8000
         assert seqs(unread, 8000) == list(range(1, 8001))
-    assert views.FEED_BYTES < max(held) < 2 * views.FEED_BYTES
+    assert FEED_BYTES < max(held) < 2 * FEED_BYTES
 
 
 def test_streams_are_limited_and_a_closed_or_stalled_one_gives_its_place_up(serve):
@@ -246,7 +247,7 @@ def test_a_slow_curve_delays_no_quick_one(client, monkeypatch):
 
 
 def test_every_answer_under_load_is_from_exactly_its_seq(client, monkeypatch):
-    monkeypatch.setattr(views, "INLINE_STEPS", 5)  # Fold on a thread, as for large deltas.
+    monkeypatch.setattr(long_jobs, "INLINE_STEPS", 5)  # Fold on a thread, as for large deltas.
     client.validate = False
     updates = churn("uncorrelated", 200, 3000, knapsacks=2).as_sent()
     deltas, answers = client.accept(updates[0]), []

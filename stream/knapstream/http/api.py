@@ -1,4 +1,4 @@
-"""What each route does. `routes` lists them; `server` guards them and sends what they return."""
+"""What each route does. `routes` lists them; `front` guards them and sends what they return."""
 
 import asyncio
 from bisect import bisect_right
@@ -18,9 +18,11 @@ from knapstream.http import answers, query, sse
 from knapstream.http.backend import Backend
 from knapstream.http.bodies import split_body
 from knapstream.http.listings import CHUNK_ROWS, Listing, Pages
+from knapstream.http.long_jobs import run_steps
 from knapstream.http.refusal import Refusal
 from knapstream.http.settings import Settings
-from knapstream.http.views import View, load_of, loads_of, run_steps
+from knapstream.http.summaries import load_of, loads_of
+from knapstream.http.views import View
 from knapstream.http.whatif import WhatIf
 from knapstream.state import ProblemState
 

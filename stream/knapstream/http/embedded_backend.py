@@ -13,9 +13,10 @@ from knapstream.codec import decode_rejection
 from knapstream.embedded.log import Log
 from knapstream.embedded.store import Reader, StoreError
 from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS, Config, Delta, Limits, Rejection
+from knapstream.http.long_jobs import run_steps
 from knapstream.http.refusal import Refusal
 from knapstream.http.turns import Turn, Turns
-from knapstream.http.views import RECENT_REJECTIONS, Views, run_steps
+from knapstream.http.views import RECENT_REJECTIONS, Views
 from knapstream.intake import problem_name
 from knapstream.state import ProblemState
 

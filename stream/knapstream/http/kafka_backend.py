@@ -11,8 +11,9 @@ from typing import TypeVar
 from knapengine.problem import Problem
 from knapstream.codec import encode_json
 from knapstream.events import MAX_RECORD_BYTES
+from knapstream.http.long_jobs import run_steps
 from knapstream.http.refusal import Refusal
-from knapstream.http.views import RECENT_REJECTIONS, Views, run_steps
+from knapstream.http.views import RECENT_REJECTIONS, Views
 from knapstream.intake import problem_name
 from knapstream.kafka.cluster import BrokerError, Cluster
 from knapstream.kafka.follower import Follower, News

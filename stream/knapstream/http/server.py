@@ -1,4 +1,4 @@
-"""Runs the routes on aiohttp: guards them, sends their answers, and starts and stops with the backend."""
+"""Starts a backend, listens, and stops both in order."""
 
 import asyncio
 import errno
@@ -7,130 +7,21 @@ import logging
 import signal
 import sys
 from collections.abc import Awaitable, Callable
-from contextlib import AsyncExitStack, aclosing
-from importlib.resources import files
+from contextlib import AsyncExitStack
 from typing import Any
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
-from aiohttp.typedefs import Handler
 
-from knapstream.codec import encode_json
 from knapstream.errors import KnapstreamError
-from knapstream.http import answers, openapi
-from knapstream.http.api import Api, Stream
+from knapstream.http.api import Api
 from knapstream.http.backend import Backend
-from knapstream.http.guards import Guard
-from knapstream.http.refusal import Refusal
-from knapstream.http.routes import ROUTES, Route
+from knapstream.http.front import Front
 from knapstream.http.settings import Settings
 
 SHUTDOWN_SECONDS = 5
-WRITE_BYTES = 1 << 18
 # Python's default lets a busy thread keep the interpreter for 5 ms each time the event loop asks for it.
 SWITCH_SECONDS = 0.0005
-
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
-    "Referrer-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-}
-_ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
-_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
-
-logger = logging.getLogger(__name__)
-
-
-class _Front:
-    def __init__(self, api: Api, settings: Settings) -> None:
-        self._api = api
-        self._settings = settings
-        self._guard = Guard(settings)
-        self._streams = 0
-
-    def application(self) -> web.Application:
-        app = web.Application(middlewares=[_refusals])
-        app.on_response_prepare.append(_add_headers)
-        for route in ROUTES:
-            path = route.path.replace("}", ":[^/]+}")  # By default aiohttp matches no name that holds a brace.
-            app.router.add_route(route.method, path, self._handler(route))
-            if route.public:
-                app.router.add_head(path, self._handler(route))
-        app.router.add_get("/openapi.json", _constant(encode_json(openapi.document()), "application/json"))
-        for file in files(__package__).joinpath("static").iterdir():
-            if media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
-                path = "/" if file.name == "index.html" else f"/static/{file.name}"
-                app.router.add_get(path, _constant(file.read_bytes(), media_type))
-        return app
-
-    def _handler(self, route: Route) -> Handler:
-        async def handle(request: web.Request) -> web.StreamResponse:
-            if not route.public:
-                self._guard.check(request)
-            answer = await route.handler(self._api, request)
-            if isinstance(answer, Stream):
-                return await self._stream(request, answer)
-            if isinstance(answer, web.Response):
-                return answer
-            return _json(answer, 202 if isinstance(answer, answers.Published) else 200)
-
-        return handle
-
-    async def _stream(self, request: web.Request, stream: Stream) -> web.StreamResponse:
-        if self._streams >= self._settings.max_streams:
-            error = f"{self._streams} streams are open, which is the limit: try again, or raise --max-streams"
-            raise Refusal(503, "busy", error)
-        response = web.StreamResponse(headers={"Content-Type": stream.content_type, "X-Accel-Buffering": "no"})
-        self._streams += 1
-        try:
-            await response.prepare(request)
-            async with aclosing(stream.chunks) as chunks:
-                async for chunk in chunks:
-                    for start in range(0, len(chunk), WRITE_BYTES):
-                        async with asyncio.timeout(self._settings.client_timeout_seconds):
-                            await response.write(chunk[start : start + WRITE_BYTES])
-                        await asyncio.sleep(0)  # A write to a fast client never waits, so give the others a turn.
-        except Exception as error:
-            if not isinstance(error, TimeoutError | ConnectionError):
-                logger.exception("%s failed", request.path)
-            if request.transport is not None:
-                request.transport.abort()  # A clean end would pass for a whole answer.
-        finally:
-            self._streams -= 1
-        return response
-
-
-def _json(answer: object, status: int = 200, headers: dict[str, str] | None = None) -> web.Response:
-    return web.Response(body=encode_json(answer), status=status, headers=headers, content_type="application/json")
-
-
-def _constant(body: bytes, media_type: str) -> Handler:
-    async def handle(request: web.Request) -> web.Response:
-        return web.Response(body=body, content_type=media_type, charset="utf-8")
-
-    return handle
-
-
-async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
-
-
-@web.middleware
-async def _refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Give every failure the same JSON shape."""
-    try:
-        return await handler(request)
-    except Refusal as refusal:
-        return _json(answers.Error(refusal.code, refusal.error), refusal.status, _ADVICE.get(refusal.status))
-    except web.HTTPMethodNotAllowed as error:
-        allowed = error.headers["Allow"]
-        return _json(answers.Error("wrong_method", f"this route takes {allowed}"), 405, {"Allow": allowed})
-    except web.HTTPNotFound:
-        return _json(answers.Error("unknown_route", "there is no such route: /openapi.json lists them"), 404)
-    except Exception:
-        logger.exception("%s failed", request.path)
-        return _json(answers.Error("internal_error", "the server failed, and its log says why: please report it"), 500)
 
 
 async def run(backend: Backend, settings: Settings, until: Callable[[str], Awaitable[object]]) -> None:
@@ -144,7 +35,7 @@ async def run(backend: Backend, settings: Settings, until: Callable[[str], Await
         stack.push_async_callback(_cancel, following)
         api = Api(backend, settings)
         stack.callback(api.close)
-        app = _Front(api, settings).application()
+        app = Front(api, settings).application()
         runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=SHUTDOWN_SECONDS)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)  # It lets the requests under way finish.

@@ -5,13 +5,11 @@ from ipaddress import ip_address
 
 from knapstream.errors import KnapstreamError
 
-DEFAULT_PORT = 8080
-
 
 @dataclass(frozen=True)
 class Settings:
     host: str = "127.0.0.1"
-    port: int = DEFAULT_PORT  # 0 takes any free port.
+    port: int = 8080  # 0 takes any free port.
     token: str | None = field(default=None, repr=False)
     read_token: str | None = field(default=None, repr=False)
     allow_anonymous: bool = False

@@ -9,30 +9,24 @@ from array import array
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from decimal import localcontext
 from typing import TypeVar
 
 from sortedcontainers import SortedDict
 
 from knapstream.codec import encode_json
 from knapstream.events import Delta, Number, Rejection
-from knapstream.exact import EXACT, tidy
-from knapstream.http.answers import Activity, Load, RecentMove, Summary
+from knapstream.http.answers import Activity, RecentMove, Summary
+from knapstream.http.feed import Feed
+from knapstream.http.long_jobs import is_long, run_steps
+from knapstream.http.summaries import summarize
 from knapstream.metrics import Metrics, Standing
 from knapstream.state import ProblemState, count_moves, count_steps
 
-INLINE_STEPS = 5_000  # A job of more steps than this would hold up the event loop for many milliseconds.
 TREND_POINTS = 600
 RECENT_MOVES = 30
 RECENT_REJECTIONS = 1_000
-FEED_BYTES = 1 << 20
 
 T = TypeVar("T")
-
-
-async def run_steps(steps: int, job: Callable[[], T]) -> T:
-    """Run a job of about this many steps, in a thread if it is long."""
-    return job() if steps <= INLINE_STEPS else await asyncio.to_thread(job)
 
 
 def _now() -> int:
@@ -72,7 +66,7 @@ class View:
     async def fold(self, deltas: list[Delta]) -> list[Delta]:
         """Return those of the deltas that were new."""
         steps = count_steps(deltas)
-        if steps <= INLINE_STEPS and not self._lock.locked():  # As `read` would, at a tenth of its cost.
+        if not (is_long(steps) or self._lock.locked()):  # As `read` would, without the cost of its lock.
             fresh = self.state.apply_all(deltas)
         else:
             fresh = await self.read(lambda state: state.apply_all(deltas), steps)
@@ -101,65 +95,6 @@ def _last_moves(deltas: list[Delta]) -> list[RecentMove]:
             if len(found) == RECENT_MOVES:
                 return found[::-1]
     return found[::-1]
-
-
-def load_of(state: ProblemState, id: str) -> Load | None:
-    knapsack = state.knapsack(id)
-    return None if knapsack is None else Load(id, knapsack.capacity, knapsack.used, state.count_in(id))
-
-
-def loads_of(state: ProblemState) -> list[Load]:
-    return [load for id in state.capacities if (load := load_of(state, id))]
-
-
-def total(numbers: Iterable[Number]) -> Number:
-    with localcontext(EXACT):
-        return tidy(sum(numbers))
-
-
-def summarize(state: ProblemState) -> Summary:
-    config = state.config
-    return Summary(
-        state.name,
-        state.seq,
-        state.value,
-        state.bound,
-        state.certified,
-        config.epsilon,
-        config.algorithm,
-        config.preempt_factor,
-        items=len(state.items),
-        packed=len(state.places),
-        knapsacks=len(state.capacities),
-        capacity=total(state.capacities.values()),
-        used=total(load.used for load in loads_of(state)),
-    )
-
-
-class Feed:
-    """Wakes one client at a problem's new deltas and, if asked, holds the newest, without gaps, as JSON.
-
-    What a slow client has not taken is dropped; it reads that from the log.
-    """
-
-    def __init__(self, holds_deltas: bool) -> None:
-        self.holds_deltas = holds_deltas
-        self.changed = asyncio.Event()
-        self._held: list[tuple[int, bytes]] = []
-        self._bytes = 0
-
-    def put(self, records: list[tuple[int, bytes]]) -> None:
-        if self.holds_deltas:
-            if self._bytes > FEED_BYTES or (self._held and self._held[-1][0] + 1 != records[0][0]):
-                self.take()
-            self._held += records
-            self._bytes += sum(len(record) for _, record in records)
-        self.changed.set()
-
-    def take(self) -> list[tuple[int, bytes]]:
-        held, self._held, self._bytes = self._held, [], 0
-        self.changed.clear()
-        return held
 
 
 class Views:
@@ -205,6 +140,7 @@ class Views:
         self.record(updates, moves, rejections)
 
     def record(self, updates: int, moves: int, rejections: list[Rejection]) -> None:
+        """Count what has been folded, and keep the rejections."""
         self.rejections.extend(rejections)
         self.metrics.record(updates, moves, [rejection.code for rejection in rejections])
 

@@ -11,7 +11,8 @@ from knapengine.what_if import CURVE_EPSILON
 from knapstream.events import Number
 from knapstream.http import answers
 from knapstream.http.backend import Backend
-from knapstream.http.views import View, total
+from knapstream.http.summaries import total
+from knapstream.http.views import View
 from knapstream.snapshot import Snapshot
 from knapstream.state import ProblemState
 
