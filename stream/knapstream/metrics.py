@@ -57,7 +57,7 @@ class Metrics:
     """One process's metrics, in a registry of their own. `standings` is called at each scrape."""
 
     def __init__(self, standings: Callable[[], Iterable[Standing]] = tuple) -> None:
-        self.registry = registry = CollectorRegistry()
+        self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         registry.register(_Standings(standings))
         self.updates = Counter("knapstream_updates", "Accepted updates; on a replica, deltas read.", registry=registry)
@@ -79,4 +79,4 @@ class Metrics:
 
     def render(self) -> bytes:
         """Return the body of a scrape, of type CONTENT_TYPE."""
-        return generate_latest(self.registry)
+        return generate_latest(self._registry)

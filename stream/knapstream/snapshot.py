@@ -79,6 +79,11 @@ def encode(problems: Iterable[Snapshot], chunk_bytes: int = CHUNK_BYTES) -> list
     ]
 
 
+def as_one_chunk(problem: Snapshot) -> bytes:
+    [chunk] = encode([problem], chunk_bytes=1 << 62)
+    return chunk
+
+
 def decode(chunks: Iterable[bytes]) -> list[Snapshot]:
     """Read all the chunks of one `encode` call, in any order, or raise SnapshotError."""
     try:

@@ -131,7 +131,7 @@ class Log:
         for copy in map(self.processor.export, due):
             del written[copy.problem]
             self._producers_at_snapshot[copy.problem] = len(copy.producers)
-            snapshots.append((copy.problem, copy.seq, as_one_chunk(copy)))
+            snapshots.append((copy.problem, copy.seq, snapshot.as_one_chunk(copy)))
         try:
             self.store.put_snapshots(snapshots)
         except StoreError as error:  # The deltas are safe, and a snapshot only saves time.
@@ -141,8 +141,3 @@ class Log:
         engine = self.processor.engine(name)
         entries = 0 if engine is None else engine.item_count + engine.knapsack_count
         return max(SNAPSHOT_LEAST_BYTES, SNAPSHOT_BYTES_PER_ENTRY * (entries + self._producers_at_snapshot[name]))
-
-
-def as_one_chunk(copy: snapshot.Snapshot) -> bytes:
-    (chunk,) = snapshot.encode([copy], chunk_bytes=1 << 62)
-    return chunk

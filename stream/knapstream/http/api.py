@@ -12,7 +12,6 @@ from msgspec.structs import asdict
 from knapengine.errors import UnknownIdError
 from knapengine.what_if import CURVE_EPSILON
 from knapstream import metrics
-from knapstream.embedded.log import as_one_chunk
 from knapstream.events import Delta, Rejection
 from knapstream.http import answers, query, sse
 from knapstream.http.backend import Backend
@@ -24,6 +23,7 @@ from knapstream.http.settings import Settings
 from knapstream.http.summaries import load_of, loads_of
 from knapstream.http.views import View
 from knapstream.http.whatif import WhatIf
+from knapstream.snapshot import as_one_chunk
 from knapstream.state import ProblemState
 
 BODIES_IN_FLIGHT = 8  # Requests that wait for a commit may hold this many times the largest body.
