@@ -30,7 +30,7 @@ WORKERS, REPLICATION = 100, 3
 class Sizes(NamedTuple):
     items: int = 100_000
     updates: int = 1_000_000
-    echoes: int = 10_000
+    echoes: int = 30_000
     pings: int = 300
     restored_items: int = 1_000_000
 

@@ -11,6 +11,8 @@ from knapstream.processor cimport Processor
 
 LONGEST_ERROR = 10_000
 
+# So many are decided before any is encoded. That keeps the code of each step, and the deltas, in the CPU's cache.
+cdef Py_ssize_t IN_STEP = 32
 cdef Py_ssize_t MAX_RECORD_BYTES = events.MAX_RECORD_BYTES
 cdef object Delta = events.Delta, Source = events.Source, value_of = events.Value.of
 
@@ -41,14 +43,9 @@ cdef class Answers:
 
     def answer(self, list records):
         """Decide in order. At an EngineFailure, the records before the one that it names have their answers."""
-        owns = self._owns
-        for record in records:
-            source = Source(self.partition, record.offset)
-            outcome = self.processor.answer(record.value, record.key, record.timestamp, source, owns)
-            if type(outcome) is Delta:
-                self.accept(outcome)
-            elif not self.forward(record):
-                self.reject(outcome)
+        cdef Py_ssize_t start
+        for start in range(0, len(records), IN_STEP):
+            self.answer_in_step(records[start : start + IN_STEP])
 
     def reject(self, rejection):
         rejection.error = rejection.error[:LONGEST_ERROR]  # Whatever it quotes, the broker must take it.
@@ -69,6 +66,22 @@ cdef class Answers:
 
     def _owns(self, name):
         return partition_of(name, self.partitions) == self.partition
+
+    cdef int answer_in_step(self, list records) except -1:
+        cdef list outcomes = []
+        cdef Py_ssize_t at
+        owns = self._owns
+        try:
+            for record in records:
+                source = Source(self.partition, record.offset)
+                outcomes.append(self.processor.answer(record.value, record.key, record.timestamp, source, owns))
+        finally:
+            for at, outcome in enumerate(outcomes):
+                if type(outcome) is Delta:
+                    self.accept(outcome)
+                elif not self.forward(records[at]):
+                    self.reject(outcome)
+        return 0
 
     cdef int accept(self, delta) except -1:
         name = delta.problem

@@ -28,8 +28,6 @@ logger = logging.getLogger(__name__)
 IDLE_SECONDS = 0.25
 TRANSACTION_SECONDS = 0.25
 TRANSACTION_BYTES = 8 << 20
-# Each request of a commit takes a dozen turns of the loop. With one turn for each run, the commit would fall behind.
-TURNS_FOR_A_COMMIT = 4
 
 
 class Host(NamedTuple):
@@ -194,8 +192,7 @@ class Tenure:
                 break
             if not self._inbox or answers.deltas.value_bytes >= TRANSACTION_BYTES or monotonic() >= deadline:
                 break
-            for _ in range(1 if self._last_commit.done() else TURNS_FOR_A_COMMIT):
-                await asyncio.sleep(0)
+            await asyncio.sleep(0)
         next_update, overran = self._inbox.next_offset, monotonic() > deadline + TRANSACTION_SECONDS
         await self._last_commit
         self._quick = self._has_committed and not overran
