@@ -10,8 +10,8 @@ from knapengine.settings import Settings
 
 from knapengine.core.ledger cimport NOWHERE
 from knapengine.core.native cimport int128
-from knapengine.core.order_tree cimport Row
 from knapengine.core.quantities cimport Quantities, as_number, parse, parse_unsigned, within
+from knapengine.core.rows cimport Row
 from knapengine.store cimport Store
 
 cdef extern from "Python.h":
@@ -256,7 +256,7 @@ cdef class Problem:
         """Return the best value against capacity, for all the items in one knapsack. Pins play no part."""
         cdef Quantities sizes = Quantities(), values = Quantities()
         cdef size_t slot
-        for slot in range(self.ledger.slot_count):
+        for slot in range(self.ledger.rows.size()):
             if self.ledger.rows[slot].id != NULL:
                 sizes.units.push_back(self.ledger.rows[slot].size)
                 values.units.push_back(self.ledger.rows[slot].value)

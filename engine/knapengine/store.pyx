@@ -14,9 +14,9 @@ from libcpp.vector cimport vector
 from knapengine.auto.policy cimport Auto
 from knapengine.core.ledger cimport NOWHERE, REOPTIMIZED, Ledger
 from knapengine.core.native cimport int128
-from knapengine.core.order_tree cimport Row
 from knapengine.core.policy cimport Policy, Published
 from knapengine.core.quantities cimport as_number, parse, parse_unsigned
+from knapengine.core.rows cimport Row
 
 
 cdef inline int untrack(Store store, size_t slot) except -1:
@@ -112,7 +112,7 @@ cdef int start_policy(Store store, dict drafted=None) except -1:
         set_policy(store, Published(ledger, PUBLISHED[settings.algorithm].load()(settings.epsilon)))
     for shelf in ledger.shelf_by_name.values():
         store.policy.put_knapsack(shelf)
-    for slot in range(ledger.slot_count):
+    for slot in range(ledger.rows.size()):
         if ledger.rows[slot].id != NULL:
             ledger.rows[slot].benched = False
             item = drafted.get(<str>ledger.rows[slot].id) if drafted else None
@@ -186,7 +186,7 @@ cdef class Store:
         cdef Row* row
         cdef size_t slot
         self.policy.write_back()
-        for slot in range(ledger.slot_count):
+        for slot in range(ledger.rows.size()):
             row = &ledger.rows[slot]
             if row.id != NULL:
                 ids.append(<str>row.id)

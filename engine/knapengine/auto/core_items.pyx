@@ -14,9 +14,10 @@ from libcpp.vector cimport vector
 
 from knapengine.auto.packing cimport Packing, octave_of, octave_start, with_rank
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
-from knapengine.core.order_tree cimport density, falling_rank, make_key
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix
+from knapengine.core.order_tree cimport density, falling_rank, fractional_optimum, make_key
 from knapengine.core.quantities cimport Quantities
+from knapengine.core.rows cimport Row
 
 # The indexes are ordered by floats. This covers how far off that order can be.
 cdef double ORDER_ERROR = 2.0 ** -42
@@ -53,17 +54,17 @@ cdef inline Key end_of_large(Core core) noexcept:
 
 
 cdef int add_packed_large(Core core) except -1:
-    cdef Key key = core.packing.by_value.last_unmarked(end_of_large(core))
+    cdef Key key = core.packing.by_octave.last_unmarked(octave_start(ilogb(core.least_large_value) - 1))
     while key != NO_KEY:
         append_large(core, key)
-        key = core.packing.by_value.last_unmarked(key)
+        key = core.packing.by_octave.last_unmarked(key)
     core.packed_large = core.large.size()
     return 0
 
 
 cdef int add_waiting_large(Core core, double precision) except -1:
     """Go through the value classes from the top, passing over every item that a better one can stand in for."""
-    cdef OrderTree by_value = core.packing.by_value
+    cdef OrderTree* by_value = &core.packing.by_value
     cdef double top, bottom
     cdef Key start, end, member, large_end = end_of_large(core)
     cdef vector[Key] members
@@ -105,7 +106,7 @@ cdef int add_fluid(Core core, int octave, int128 run_value) except -1:
 
     Whatever a packing takes from the octave, whole runs in the same room are worth as much, less one run.
     """
-    cdef OrderTree by_octave = core.packing.by_octave
+    cdef OrderTree* by_octave = &core.packing.by_octave
     cdef Prefix first = by_octave.before(octave_start(octave)), last = by_octave.before(octave_start(octave - 1))
     cdef Prefix done = first, cut
     cdef int128 loss = 0
@@ -135,15 +136,15 @@ cdef class Core:
 
     def __init__(self, Packing packing, double precision, int128 reachable):
         """Lose at most about 2 * precision of `reachable`, which is a value that some packing has."""
-        cdef OrderTree contents = packing.tree_of(packing.only_shelf)
+        cdef OrderTree* contents = packing.tree_of(packing.only_shelf)
         cdef Prefix prefix
         cdef int octave
         self.packing = packing
         self.sizes, self.values = Quantities.__new__(Quantities), Quantities.__new__(Quantities)
-        self.capacity = contents.total.size + packing.room(packing.only_shelf)
-        self.value = contents.total.value
+        self.capacity = contents.total().size + packing.room(packing.only_shelf)
+        self.value = contents.total().value
         self.fixed_value = packing.ledger.value - self.value
-        self.fractional = packing.by_density.fractional(self.capacity, &prefix)
+        self.fractional = fractional_optimum(&packing.by_density, self.capacity, &prefix)
         self.price = 0 if prefix.end == NO_KEY else density(packing.row(prefix.end))
         octave = ilogb(max(1.0, precision * to_double(reachable) / 4))
         self.least_large_value = ldexp(1, octave)
@@ -165,7 +166,7 @@ cdef class Core:
 
     cdef Key small_packed_before(self, Key end) noexcept:
         """Return the least dense packed small item that precedes `end`, or NO_KEY."""
-        cdef OrderTree contents = self.packing.tree_of(self.packing.only_shelf)
+        cdef OrderTree* contents = self.packing.tree_of(self.packing.only_shelf)
         cdef Key key = contents.last_unmarked(end)
         while key != NO_KEY and to_double(self.packing.row(key).value) >= self.least_large_value:
             key = contents.last_unmarked(key)
@@ -176,7 +177,7 @@ cdef class Core:
 
         Within a halving of density, size tells value that closely, so any number of large items are passed at once.
         """
-        cdef OrderTree by_density = self.packing.by_density
+        cdef OrderTree* by_density = &self.packing.by_density
         cdef Key key, end, first = by_density.first_marked(start, UNLIMITED)
         cdef double least_density
         while first != NO_KEY:

@@ -12,8 +12,9 @@ from libcpp.vector cimport vector
 from knapengine.auto.packing cimport Filed, Packing
 from knapengine.core.ledger cimport NOWHERE, REOPTIMIZED
 from knapengine.core.native cimport int128
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Row, slot_of
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, slot_of
 from knapengine.core.quantities cimport Quantities
+from knapengine.core.rows cimport Row
 from knapengine.multiple.search cimport split_mix
 
 cdef enum:
@@ -77,7 +78,7 @@ cdef class Excerpt:
 
 
 cdef size_t packed_count(Packing packing) noexcept:
-    return packing.by_density.total.count - packing.by_density.total.marked
+    return packing.by_density.total().count - packing.by_density.total().marked
 
 
 cdef Excerpt everything(Packing packing, vector[Key]& keys):
@@ -161,14 +162,15 @@ cdef int pick_knapsacks(Excerpt excerpt, size_t most, uint64_t seed) except -1:
 
 cdef int pick_packed(Excerpt excerpt, int shelf, size_t most, uint64_t* seed) except -1:
     """Take a knapsack's items; or its least dense ones, and others drawn in proportion to their size."""
-    cdef OrderTree tree = excerpt.packing.tree_of(shelf)
+    cdef OrderTree* tree = excerpt.packing.tree_of(shelf)
     cdef Key least_dense = NO_KEY, drawn
-    if tree.total.count <= most:
-        return tree.collect(0, NO_KEY, excerpt.keys)
+    if tree.total().count <= most:
+        tree.collect(0, NO_KEY, excerpt.keys)
+        return 0
     for _ in range(most // 2):
         least_dense = tree.last_unmarked(least_dense)
         excerpt.keys.push_back(least_dense)
-        drawn = tree.longest_prefix((tree.total.size >> 20) * (split_mix(seed) >> 44), UNLIMITED).end
+        drawn = tree.longest_prefix((tree.total().size >> 20) * (split_mix(seed) >> 44), UNLIMITED).end
         if drawn != NO_KEY:
             excerpt.keys.push_back(drawn)
     return 0
@@ -178,11 +180,11 @@ cdef int pick_waiting(Excerpt excerpt, uint64_t seed) except -1:
     """Take all waiting items; or replacements, the densest under ever lower limits of size, and some valuable ones."""
     cdef Packing packing = excerpt.packing
     cdef int128 limit = packing.largest_capacity
-    if packing.by_density.total.marked <= MOST_WAITING:
+    if packing.by_density.total().marked <= MOST_WAITING:
         return pick_densest(excerpt, limit, MOST_WAITING)
     pick_replacements(excerpt, MOST_WAITING // 4 if excerpt.whole else LEADS, seed)
     pick_densest(excerpt, limit, MOST_WAITING // 4)
-    limit = min(limit, packing.by_density.total.greatest_size)
+    limit = min(limit, packing.by_density.total().greatest_size)
     for _ in range(24):
         limit -= limit // 4
         pick_densest(excerpt, limit, 8)

@@ -1,13 +1,15 @@
 cimport cython
 from libc.math cimport ilogb
 from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libcpp.memory cimport unique_ptr
 from libcpp.set cimport set as ordered_set
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from knapengine.core.ledger cimport Ledger, Reason
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.order_tree cimport Key, OrderTree, Row, falling_rank, make_key, rank_of, slot_of
+from knapengine.core.order_tree cimport Key, OrderTree, falling_rank, make_key, rank_of, slot_of
+from knapengine.core.rows cimport Row
 
 cdef enum:
     TOP_OCTAVE = 126  # Leaves a rank free for the end of octave 0.
@@ -57,7 +59,7 @@ cdef class Packing:
     cdef OrderTree by_value
     cdef OrderTree by_octave
     cdef OrderTree bench
-    cdef list contents
+    cdef vector[unique_ptr[OrderTree]] contents
     cdef vector[Bin] bins
     cdef ordered_set[Filed] by_room
     cdef ordered_set[Filed] by_capacity
@@ -72,16 +74,18 @@ cdef class Packing:
 
     cdef Row* row(self, Key key) noexcept
     cdef Key key_of(self, size_t slot) noexcept
-    cdef OrderTree tree_of(self, int shelf)
+    cdef OrderTree* tree_of(self, int shelf) noexcept
     cdef int128 room(self, int shelf) noexcept
     cdef int128 rounded_bound(self) noexcept
     cdef bint certifies(self, int128 value) noexcept
     cdef bint certified(self) noexcept
     cdef int add(self, Key key) except -1
+    cdef int add_into(self, Key key, int shelf) except -1
     cdef int remove(self, Key key) except -1
     cdef int set_capacity(self, int shelf, int128 capacity) except -1
     cdef int128 fractional_bound(self) except -1
     cdef int move(self, Key key, int target, Reason reason) except -1
+    cdef Key least_dense_packed(self) noexcept
     cdef int roomiest(self) except -2
     cdef int best_fit(self, int128 size) except -2
     cdef int fill(self) except -1

@@ -5,8 +5,8 @@ An item is named by its key in density order, densest first. The indexes:
 
 - `by_density`: the items, waiting ones marked. Those known to fit no knapsack are on the `bench` instead.
 - `contents`: for each knapsack, its items by density.
-- `by_value`: the items, most valuable first, waiting ones marked.
-- `by_octave`: the items by power of two of value, then by density. Only a deep solve reads it.
+- `by_value`: the waiting items, most valuable first, all marked.
+- `by_octave`: the items by power of two of value, then by density, waiting ones marked. Only a deep solve reads it.
 - `by_room`, `by_capacity`: the knapsacks.
 """
 
@@ -18,15 +18,24 @@ from libcpp.vector cimport vector
 
 from knapengine.core.ledger cimport NO_ROOM, NOWHERE, REOPTIMIZED, Ledger, Reason, tie_break
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
-from knapengine.core.order_tree cimport density, falling_rank, make_key, slot_of
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, Leaf, OrderTree, Prefix
+from knapengine.core.order_tree cimport density, falling_rank, fractional_optimum, make_key, slot_of
 from knapengine.core.quantities cimport SCALE, within
+from knapengine.core.rows cimport Row
+from knapengine.core.turns cimport let_others_run
 
 cdef enum:
     FEW_KNAPSACKS = 8  # Up to this many, preemption weighs them all.
 
+# The trees that share one of a row's links never hold the same item.
+cdef enum:
+    DENSITY_OR_BENCH
+    CONTENTS_OR_VALUE
+    OCTAVE
+
 # What disturbing one item counts for, as a share of the mean packed value, or of the certificate's slack if less.
 cdef double DISTURBANCE = 0.25
+cdef unsigned edits = 0
 
 
 cdef inline Filed last_of(ordered_set[Filed]& knapsacks) noexcept:
@@ -56,16 +65,23 @@ cdef int refile(Packing packing) except -1:
     return 0
 
 
-cdef inline void preload(Packing packing, Key key, Key valued, int shelf) noexcept:
-    packing.by_density.preload(key)
-    packing.by_value.preload(valued)
-    if shelf != NOWHERE:
-        (<OrderTree>packing.contents[shelf]).preload(key)
+cdef inline void preload(Packing packing, Key key, OrderTree* holder) noexcept:
+    (&packing.bench if packing.row(key).benched else &packing.by_density).preload_entry(key)
+    packing.by_octave.preload_entry(key)
+    holder.preload_entry(key)
+
+
+cdef inline OrderTree* holder_at(Packing packing, int place) except NULL:
+    """Return the tree of the items in a place, which is about to change."""
+    if place == NOWHERE:
+        return &packing.by_value
+    note_room_changed(packing, place)
+    return packing.tree_of(place)
 
 
 cdef int set_benched(Packing packing, Key key, bint benched) except -1:
-    (packing.by_density if benched else packing.bench).remove(key)
-    (packing.bench if benched else packing.by_density).insert(key, True)
+    (&packing.by_density if benched else &packing.bench).remove(key)
+    (&packing.bench if benched else &packing.by_density).insert(key, True)
     packing.row(key).benched = benched
     return 0
 
@@ -87,7 +103,7 @@ cdef inline Key plug_instead(Packing packing, Key densest, int128 gap) noexcept:
     Taking the densest each time would plug a gap with a string of ever smaller items, all to be evicted later.
     """
     cdef double best_density = density(packing.row(densest)), penalty = disturbance_penalty(packing)
-    if not packing.row(densest).size or gap > 2 * packing.by_density.total.greatest_size:
+    if not packing.row(densest).size or gap > 2 * packing.by_density.total().greatest_size:
         return densest
     cdef Key key = packing.by_value.first_marked(0, gap)
     cdef Row* plug = packing.row(key)
@@ -98,22 +114,22 @@ cdef inline Key plug_instead(Packing packing, Key densest, int128 gap) noexcept:
     return densest
 
 
-cdef int pick_least_dense(Packing packing, OrderTree tree, int128 needed, vector[Key]& victims) except -1:
+cdef int pick_least_dense(Packing packing, OrderTree* tree, int128 needed, vector[Key]& victims) except -1:
     """Take the densest of the least dense items that free `needed`, then cover what is left to free in the same way.
 
     That spares the items which would fit after all, without visiting them.
     """
-    if needed > tree.total.size:
+    if needed > tree.total().size:
         raise RuntimeError("asked to free more room than the knapsack's items take")
     victims.clear()
     while needed > 0:
-        victims.push_back(tree.longest_prefix(tree.total.size - needed, UNLIMITED).end)
+        victims.push_back(tree.longest_prefix(tree.total().size - needed, UNLIMITED).end)
         needed -= packing.row(victims.back()).size
     return 0
 
 
 cdef bint pick_larger(
-    Packing packing, OrderTree tree, int128 needed, int128 ignored_size, Key after, vector[Key]& victims
+    Packing packing, OrderTree* tree, int128 needed, int128 ignored_size, Key after, vector[Key]& victims
 ) except -1:
     """Free `needed` with the least dense items over `ignored_size`, then spare those that prove to fit after all."""
     cdef Key key = NO_KEY
@@ -149,11 +165,10 @@ cdef class Packing:
     def __init__(self, Ledger ledger, int64_t epsilon):
         self.ledger = ledger
         self.epsilon = epsilon
-        self.by_density = OrderTree.over(&ledger.rows, True)
-        self.by_value = OrderTree.over(&ledger.rows, True)
-        self.by_octave = OrderTree.over(&ledger.rows, False)
-        self.bench = OrderTree.over(&ledger.rows, True)
-        self.contents = []
+        self.by_density.attach(ledger.rows, DENSITY_OR_BENCH, True)
+        self.by_value.attach(ledger.rows, CONTENTS_OR_VALUE, True)
+        self.by_octave.attach(ledger.rows, OCTAVE, False)
+        self.bench.attach(ledger.rows, DENSITY_OR_BENCH, True)
         self.largest_capacity = -1
         self.only_shelf = NOWHERE
 
@@ -162,10 +177,10 @@ cdef class Packing:
 
     cdef Key key_of(self, size_t slot) noexcept:
         cdef Row* row = &self.ledger.rows[slot]
-        return make_key(falling_rank(density(row)), tie_break(<str>row.id), slot)
+        return make_key(falling_rank(density(row)), row.tie, slot)
 
-    cdef OrderTree tree_of(self, int shelf):
-        return <OrderTree>self.contents[shelf]
+    cdef OrderTree* tree_of(self, int shelf) noexcept:
+        return self.contents[shelf].get()
 
     cdef int128 room(self, int shelf) noexcept:
         return self.ledger.shelves[shelf].capacity - self.ledger.shelves[shelf].used
@@ -184,50 +199,57 @@ cdef class Packing:
     cdef int add(self, Key key) except -1:
         """Index an item, in the place that the ledger has for it."""
         cdef Row* row = self.row(key)
-        cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
-        preload(self, key, valued, row.place)
-        self.by_octave.preload(in_octave)
-        if row.place != NOWHERE:
-            self.tree_of(row.place).insert(key, False)
-            note_room_changed(self, row.place)
-        self.by_density.insert(key, row.place == NOWHERE)
-        self.by_value.insert(valued, row.place == NOWHERE)
-        self.by_octave.insert(in_octave, False)
+        cdef bint waits = row.place == NOWHERE
+        cdef OrderTree* holder = holder_at(self, row.place)
+        cdef Key held = value_key(key, row) if waits else key, in_octave = octave_key(key, row)
+        cdef Leaf* density_leaf = self.by_density.leaf_for(key)
+        cdef Leaf* octave_leaf = self.by_octave.leaf_for(in_octave)
+        cdef Leaf* holder_leaf = holder.leaf_for(held)
+        self.by_density.insert(density_leaf, key, waits)
+        self.by_octave.insert(octave_leaf, in_octave, waits)
+        holder.insert(holder_leaf, held, waits)
+        let_others_run(&edits)
         return 0
+
+    cdef int add_into(self, Key key, int shelf) except -1:
+        """Do what `add` and then `move` would for a waiting item, at less cost. `shelf` may be NOWHERE."""
+        if shelf != NOWHERE:
+            if self.open_trials:
+                self.trail.push_back(Step(key, NOWHERE))
+            self.ledger.move(slot_of(key), shelf, REOPTIMIZED)
+        return self.add(key)
 
     cdef int remove(self, Key key) except -1:
         """Take an item out of the indexes. While the ledger has it in a knapsack, nothing here can move it."""
         cdef Row* row = self.row(key)
-        cdef Key valued = value_key(key, row), in_octave = octave_key(key, row)
-        preload(self, key, valued, row.place)
-        self.by_octave.preload(in_octave)
-        if row.place != NOWHERE:
-            self.tree_of(row.place).remove(key)
-            note_room_changed(self, row.place)
-        (self.bench if row.benched else self.by_density).remove(key)
-        self.by_value.remove(valued)
-        self.by_octave.remove(in_octave)
+        cdef OrderTree* holder = holder_at(self, row.place)
+        preload(self, key, holder)
+        (&self.bench if row.benched else &self.by_density).remove(key)
+        self.by_octave.remove(key)
+        holder.remove(key)
         row.benched = False
+        let_others_run(&edits)
         return 0
 
     cdef int set_capacity(self, int shelf, int128 capacity) except -1:
         """Add or resize a knapsack, which may leave it overfull; or, with capacity -1, empty and remove it."""
         while self.bins.size() <= <size_t>shelf:
             self.bins.push_back(Bin(-1, 0, 0, False))
-            self.contents.append(None)
+        self.contents.resize(self.bins.size())
         cdef Bin* entry = &self.bins[shelf]
         if entry.capacity < 0:
             entry.tag = <uint64_t>tie_break(self.ledger.name_of(shelf)) << 32 | <uint32_t>shelf
-            self.contents[shelf] = OrderTree.over(&self.ledger.rows, True)
+            self.contents[shelf].reset(new OrderTree())
+            self.tree_of(shelf).attach(self.ledger.rows, CONTENTS_OR_VALUE, True)
         else:
             self.by_room.erase(Filed(entry.filed_room, entry.tag))
             self.by_capacity.erase(Filed(entry.capacity, entry.tag))
             self.pooled_capacity -= entry.capacity
         entry.capacity = capacity
         if capacity < 0:
-            while self.tree_of(shelf).total.count:
+            while self.tree_of(shelf).total().count:
                 self.move(self.tree_of(shelf).last_unmarked(NO_KEY), NOWHERE, NO_ROOM)
-            self.contents[shelf] = None
+            self.contents[shelf].reset()
         else:
             entry.filed_room = self.room(shelf)
             self.by_room.insert(Filed(entry.filed_room, entry.tag))
@@ -253,7 +275,7 @@ cdef class Packing:
         if self.largest_capacity < 0:
             return 0
         while True:
-            bound = self.by_density.fractional(self.pooled_capacity, &prefix)
+            bound = fractional_optimum(&self.by_density, self.pooled_capacity, &prefix)
             oversize = self.by_density.first_larger(self.largest_capacity)
             if oversize == NO_KEY or oversize > prefix.end:
                 self.price = 0 if prefix.end == NO_KEY else density(self.row(prefix.end))
@@ -268,18 +290,21 @@ cdef class Packing:
             return 0
         if self.open_trials:
             self.trail.push_back(Step(key, source))
-        cdef Key valued = value_key(key, row)
-        preload(self, key, valued, max(source, target))
-        if source != NOWHERE:
-            self.tree_of(source).remove(key)
-            note_room_changed(self, source)
-        if target != NOWHERE:
-            self.tree_of(target).insert(key, False)
-            note_room_changed(self, target)
-        if source == NOWHERE or target == NOWHERE:
-            self.by_density.mark(key, target == NOWHERE)
-            self.by_value.mark(valued, target == NOWHERE)
+        cdef OrderTree* old_holder = holder_at(self, source)
+        cdef OrderTree* holder = holder_at(self, target)
+        cdef bint waits = target == NOWHERE
+        cdef Key held = value_key(key, row) if waits else key
+        preload(self, key, old_holder)
+        cdef Leaf* leaf = holder.leaf_for(held)
+        self.by_density.mark(key, waits)
+        self.by_octave.mark(key, waits)
+        old_holder.remove(key)
+        holder.insert(leaf, held, waits)
+        let_others_run(&edits)
         return self.ledger.move(slot_of(key), target, reason)
+
+    cdef Key least_dense_packed(self) noexcept:
+        return (&self.by_density if self.only_shelf == NOWHERE else self.tree_of(self.only_shelf)).last_unmarked(NO_KEY)
 
     cdef int roomiest(self) except -2:
         if self.by_capacity.size() <= 1:
@@ -318,7 +343,7 @@ cdef class Packing:
         The least dense are mostly the small ones that plugged the last gap. Evicting them each time would be churn.
         Others are chosen only if they follow the key `after` and are together worth `value_limit` at most.
         """
-        cdef OrderTree tree = self.tree_of(shelf)
+        cdef OrderTree* tree = self.tree_of(shelf)
         cdef int128 needed = size - self.room(shelf), value
         cdef int parts
         pick_least_dense(self, tree, needed, self.victims)
@@ -344,11 +369,11 @@ cdef class Packing:
 
     cdef int128 eviction_cost(self, int shelf, int128 size) noexcept:
         """Return the value of the least dense items that must leave for `size` to be free, or UNLIMITED."""
-        cdef OrderTree tree = self.tree_of(shelf)
-        cdef int128 kept_size = tree.total.size + self.room(shelf) - size
+        cdef OrderTree* tree = self.tree_of(shelf)
+        cdef int128 kept_size = tree.total().size + self.room(shelf) - size
         if kept_size < 0:
             return UNLIMITED
-        return tree.total.value - tree.longest_prefix(kept_size, UNLIMITED).value
+        return tree.total().value - tree.longest_prefix(kept_size, UNLIMITED).value
 
     cdef int cheapest(self, int128 size, int128* cost) except -2:
         """Pick the knapsack in which an item of `size` would preempt, and give its eviction cost.
@@ -366,7 +391,7 @@ cdef class Packing:
             return best
         weigh(self, self.roomiest(), size, &best, cost)
         weigh(self, <uint32_t>last_of(self.by_capacity).second, size, &best, cost)
-        least_dense = self.by_density.last_unmarked(NO_KEY)
+        least_dense = self.least_dense_packed()
         if least_dense != NO_KEY:
             weigh(self, self.row(least_dense).place, size, &best, cost)
         return best

@@ -19,6 +19,7 @@ cdef class Auto(Policy):
     cdef int128 carried
     cdef int128 bound_before_arrivals
     cdef vector[Key] arrivals
+    cdef Key unindexed
     cdef vector[int] overfull
     cdef size_t deep_solves
 

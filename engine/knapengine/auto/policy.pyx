@@ -11,9 +11,10 @@ from knapengine.auto.several cimport Several
 from knapengine.auto.single cimport Single
 from knapengine.core.ledger cimport NO_ROOM, NOWHERE, PREEMPTED, Ledger
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, Prefix, Row, density, slot_of
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, Prefix, density, fractional_optimum, slot_of
 from knapengine.core.policy cimport Policy
 from knapengine.core.quantities cimport SCALE
+from knapengine.core.rows cimport Row
 
 cdef enum:
     SMALL_BATCH = 1024
@@ -34,7 +35,7 @@ cdef inline int128 affordable(Auto auto, int128 cost) noexcept:
 
 cdef inline bint surely_outbid(Auto auto, Row* row) except -1:
     """Rule preemption out cheaply: no room is cheaper than that of the least dense packed item."""
-    cdef Key least_dense = auto.packing.by_density.last_unmarked(NO_KEY)
+    cdef Key least_dense = auto.packing.least_dense_packed()
     if least_dense == NO_KEY:
         return True
     cdef double needed = to_double(row.size - auto.packing.room(auto.packing.roomiest()))
@@ -42,22 +43,27 @@ cdef inline bint surely_outbid(Auto auto, Row* row) except -1:
     return to_double(row.value) * SCALE < least_price * (1 - 1e-12)
 
 
-cdef int offer(Auto auto, Key key) except -1:
-    """Give an item that was just put free room, or room that it outbids."""
+cdef int win_room(Auto auto, Row* row) except -2:
+    """Return a knapsack with free room for an item that was just put, after evicting what it outbids; or NOWHERE."""
     cdef Packing packing = auto.packing
-    cdef Row* row = packing.row(key)
     cdef int128 cost
-    if row.place != NOWHERE or row.size > packing.largest_capacity:
-        return 0
+    if row.size > packing.largest_capacity:
+        return NOWHERE
     cdef int shelf = packing.best_fit(row.size)
-    if shelf == NOWHERE:
-        if surely_outbid(auto, row):
-            return 0
-        shelf = packing.cheapest(row.size, &cost)
-        if not outbids(row.value, auto.preempt_factor, cost):
-            return 0
-        packing.shed(shelf, row.size, PREEMPTED, 0, affordable(auto, cost))
-    return packing.move(key, shelf, PREEMPTED)
+    if shelf != NOWHERE or surely_outbid(auto, row):
+        return shelf
+    shelf = packing.cheapest(row.size, &cost)
+    if not outbids(row.value, auto.preempt_factor, cost):
+        return NOWHERE
+    packing.shed(shelf, row.size, PREEMPTED, 0, affordable(auto, cost))
+    return shelf
+
+
+cdef inline int index_last_arrival(Auto auto) except -1:
+    if auto.unindexed != NO_KEY:
+        auto.packing.add(auto.unindexed)
+        auto.unindexed = NO_KEY
+    return 0
 
 
 cdef Key repair(Auto auto) except? 0:
@@ -70,10 +76,15 @@ cdef Key repair(Auto auto) except? 0:
             packing.shed(shelf, 0, NO_ROOM)
     auto.overfull.clear()
     if auto.arrivals.size() > 1:
+        index_last_arrival(auto)
         packing.fill()
         sort(auto.arrivals.begin(), auto.arrivals.end())
     for key in auto.arrivals:
-        offer(auto, key)
+        if key == auto.unindexed:
+            packing.add_into(key, win_room(auto, packing.row(key)))
+            auto.unindexed = NO_KEY
+        elif packing.row(key).place == NOWHERE:
+            packing.move(key, win_room(auto, packing.row(key)), PREEMPTED)
         packing.fill()
     if auto.arrivals.empty():
         packing.fill()
@@ -92,7 +103,7 @@ cdef int carry_past(Auto auto, Key key) except -1:
     cdef Prefix prefix
     if row.size > packing.largest_capacity:
         return 0
-    cdef int128 rest = packing.by_density.fractional(packing.pooled_capacity - row.size, &prefix)
+    cdef int128 rest = fractional_optimum(&packing.by_density, packing.pooled_capacity - row.size, &prefix)
     cdef int128 raised = max(auto.carried, row.value + min(auto.carried, rest))
     auto.carried = auto.single.bound_with(row, auto.carried, raised) if auto.several is None else raised
     return 0
@@ -141,6 +152,7 @@ cdef class Auto(Policy):
         self.single = Single(self.packing)
         self.preempt_factor = preempt_factor
         self.carried = self.bound_before_arrivals = UNLIMITED
+        self.unindexed = NO_KEY  # The last arrival is indexed only once it is known where it goes.
 
     cdef void configure(self, int64_t epsilon, int128 preempt_factor) noexcept:
         self.preempt_factor = preempt_factor
@@ -158,9 +170,13 @@ cdef class Auto(Policy):
     cdef int add_item(self, size_t slot, bint put) except -1:
         cdef Key key = self.packing.key_of(slot)
         cdef int shelf = self.ledger.rows[slot].place
+        index_last_arrival(self)
         if self.carried != UNLIMITED:
             carry_past(self, key)
-        self.packing.add(key)
+        if put and shelf == NOWHERE:
+            self.unindexed = key
+        else:
+            self.packing.add(key)
         if self.several is not None:
             self.several.item_added(key)
         if put:

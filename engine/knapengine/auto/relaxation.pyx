@@ -12,7 +12,8 @@ from knapengine.auto.neighbourhood cimport Excerpt, collect_undominated, everyth
 from knapengine.auto.packing cimport Packing
 from knapengine.core.ledger cimport NOWHERE
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row, density, slot_of
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, density, slot_of
+from knapengine.core.rows cimport Row
 from knapengine.multiple.prices cimport cost_above, cost_below
 
 cdef size_t MOST_ITEMS = bounds.MOST_CORE_ITEMS
@@ -32,7 +33,7 @@ cdef class Core:
         cdef vector[Key] keys
         cdef Key key
         self.slack = UNLIMITED
-        if packing.by_density.total.count <= MOST_ITEMS // 8:
+        if packing.by_density.total().count <= MOST_ITEMS // 8:
             packing.by_density.collect(0, NO_KEY, keys)
             self.excerpt = everything(packing, keys)
         elif collect_essential(packing, keys):
@@ -42,9 +43,9 @@ cdef class Core:
                 self.margin += packing.row(key).value >> 48
         else:
             if packed_count(packing) <= MOST_ITEMS // 2:
-                collect_first(packing, packing.by_density, keys)
+                collect_first(packing, &packing.by_density, keys)
             else:
-                collect_first(packing, packing.by_value, keys)
+                collect_first(packing, &packing.by_octave, keys)
             self.excerpt = everything(packing, keys)
             melt_the_others(self, packing)
 
@@ -68,11 +69,11 @@ cdef inline int128 slack_for(Packing packing) noexcept:
     return packing.pooled_capacity // 8 + packing.largest_capacity
 
 
-cdef int collect_first(Packing packing, OrderTree tree, vector[Key]& keys) except -1:
+cdef int collect_first(Packing packing, OrderTree* tree, vector[Key]& keys) except -1:
     """Collect those of a tree's first items that fit a knapsack."""
     cdef Key key = tree.first_from(0)
     keys.clear()
-    for _ in range(min(MOST_ITEMS, <size_t>tree.total.count)):
+    for _ in range(min(MOST_ITEMS, <size_t>tree.total().count)):
         if packing.row(key).size <= packing.largest_capacity:
             keys.push_back(packing.key_of(slot_of(key)))
         key = tree.first_from(key + 1)

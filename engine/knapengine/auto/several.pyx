@@ -117,7 +117,7 @@ cdef class Several:
         cdef Packing packing = self.packing
         # A batch that has placed many items earns a longer search, as moving those again disturbs nobody.
         cdef int64_t effort = self.effort() * min(4, 1 + <int64_t>packing.trail.size() // MOST_PACKED)
-        cdef bint pooled = self.pooling_helps, small = packing.by_density.total.count <= MOST_EXACT_ITEMS
+        cdef bint pooled = self.pooling_helps, small = packing.by_density.total().count <= MOST_EXACT_ITEMS
         cdef bint priced = not small and (self.pricing_helps or packed_count(packing) < 2 * packing.by_capacity.size())
         if (pooled and self.pool()) or self.search(effort // 32, HIGH_PENALTY, 0):
             return True
@@ -231,5 +231,5 @@ cdef class Several:
 
     cdef int64_t effort(self) noexcept:
         """Return the steps in a rung: in proportion to the ways to put an item into a knapsack, within a limit."""
-        cdef int64_t pairs = <int64_t>self.packing.by_density.total.count * self.packing.by_capacity.size()
+        cdef int64_t pairs = <int64_t>self.packing.by_density.total().count * self.packing.by_capacity.size()
         return min(1_000 * pairs + 10_000, <int64_t>MOST_EFFORT)

@@ -3,7 +3,8 @@ from libcpp.vector cimport vector
 
 from knapengine.auto.packing cimport Packing
 from knapengine.core.native cimport int128
-from knapengine.core.order_tree cimport Key, Row
+from knapengine.core.order_tree cimport Key
+from knapengine.core.rows cimport Row
 
 # A Lagrangian bound on some of the packings. An item adds max(0, value - charge - price * size), times `weight`.
 cdef struct Priced:

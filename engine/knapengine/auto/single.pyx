@@ -16,9 +16,10 @@ from knapengine.auto.core_items cimport Core
 from knapengine.auto.packing cimport Packing
 from knapengine.core.ledger cimport NOWHERE, REOPTIMIZED
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
-from knapengine.core.order_tree cimport falling_rank, make_key
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix
+from knapengine.core.order_tree cimport falling_rank, fractional_optimum, make_key
 from knapengine.core.quantities cimport SCALE, Quantities
+from knapengine.core.rows cimport Row
 
 cdef enum:
     ALWAYS_CERTIFIED = SCALE // 1000  # Below this epsilon, work is rationed.
@@ -37,11 +38,11 @@ cdef double ROUNDING = 2.0 ** -41  # Covers float arithmetic, and the order of t
 cdef bint exchange(Packing packing) except -1:
     """Swap the densest waiting items for less dense ones until certified. If that fails, change nothing."""
     cdef int shelf = packing.only_shelf
-    cdef OrderTree contents = packing.tree_of(shelf)
-    cdef int128 capacity = contents.total.size + packing.room(shelf)
+    cdef OrderTree* contents = packing.tree_of(shelf)
+    cdef int128 capacity = contents.total().size + packing.room(shelf)
     cdef Prefix greedy = packing.by_density.longest_prefix(capacity, UNLIMITED)
     # The exchanges lead to the greedy packing. Where that is not enough by itself, their number is limited.
-    cdef bint sure = packing.certifies(packing.ledger.value - contents.total.value + greedy.value)
+    cdef bint sure = packing.certifies(packing.ledger.value - contents.total().value + greedy.value)
     cdef size_t rounds = 0, trial = packing.begin_trial()
     cdef Key key = packing.by_density.first_marked(0, capacity)
     while key != NO_KEY and not packing.certified() and (sure or rounds < TRIAL_EXCHANGES):
@@ -56,9 +57,9 @@ cdef bint exchange(Packing packing) except -1:
 
 cdef bint replug(Packing packing) except -1:
     """Take out the last few items, which plugged gaps one at a time, and plug their joint gap afresh."""
-    cdef OrderTree contents = packing.tree_of(packing.only_shelf)
+    cdef OrderTree* contents = packing.tree_of(packing.only_shelf)
     cdef size_t count, trial
-    for count in range(1, min(<size_t>contents.total.count, <size_t>MOST_PLUGS) + 1):
+    for count in range(1, min(<size_t>contents.total().count, <size_t>MOST_PLUGS) + 1):
         trial = packing.begin_trial()
         for _ in range(count):
             packing.move(contents.last_unmarked(NO_KEY), NOWHERE, REOPTIMIZED)
@@ -159,7 +160,7 @@ cdef tuple tighten(Single single, int128 reachable, int128 bound_otherwise):
     """
     cdef Packing packing = single.packing
     cdef bint rationed = packing.epsilon < ALWAYS_CERTIFIED
-    cdef bint coarse = rationed and packing.by_value.total.count > RATIONED_ITEMS
+    cdef bint coarse = rationed and packing.by_octave.total().count > RATIONED_ITEMS
     cdef Core core = Core(packing, <double>(ALWAYS_CERTIFIED if coarse else packing.epsilon) / SCALE / 4, reachable)
     steps = RATIONED_STEPS if rationed else None
     outcome = solve_one(core.sizes, core.values, core.capacity, packing.epsilon // 4, floor=core.value, steps=steps)
@@ -192,7 +193,7 @@ cdef bint certify(Single single, int128 reachable, Key held, int128 bound_withou
 
 cdef int branch_on_break_item(Packing packing) except -1:
     """Lower the bound by taking the break item whole or not at all. One huge waiting item then costs no deep solve."""
-    cdef OrderTree by_density = packing.by_density
+    cdef OrderTree* by_density = &packing.by_density
     cdef Prefix prefix = by_density.longest_prefix(packing.pooled_capacity, UNLIMITED)
     cdef Key key = prefix.end
     if key == NO_KEY:
@@ -201,8 +202,8 @@ cdef int branch_on_break_item(Packing packing) except -1:
     if 16 * to_double(row.value) * SCALE < to_double(packing.bound) * packing.epsilon:
         return 0  # It could gain no more than the item's value.
     by_density.remove(key)
-    cdef int128 without = by_density.fractional(packing.pooled_capacity, &prefix)
-    cdef int128 with_it = row.value + by_density.fractional(packing.pooled_capacity - row.size, &prefix)
+    cdef int128 without = fractional_optimum(by_density, packing.pooled_capacity, &prefix)
+    cdef int128 with_it = row.value + fractional_optimum(by_density, packing.pooled_capacity - row.size, &prefix)
     by_density.insert(key, row.place == NOWHERE)
     packing.bound = min(packing.bound, packing.ledger.pinned_value + max(without, with_it))
     return 0

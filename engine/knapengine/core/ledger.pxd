@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t, uint32_t
 from libcpp.vector cimport vector
 
 from knapengine.core.native cimport int128
-from knapengine.core.order_tree cimport Row
+from knapengine.core.rows cimport Rows
 
 cdef enum:
     NOWHERE = -1  # The place of an item that is not packed, and the slot of an id that is not known.
@@ -36,9 +36,7 @@ cdef uint32_t tie_break(str name) noexcept
 
 @cython.final
 cdef class Ledger:
-    cdef Row* rows
-    cdef size_t slot_count
-    cdef size_t allocated
+    cdef Rows rows
     cdef vector[uint32_t] free_slots
     cdef vector[IndexCell] index
     cdef size_t item_count

@@ -13,20 +13,18 @@ from cpython.ref cimport Py_INCREF, Py_XDECREF, Py_XINCREF
 from cpython.tuple cimport PyTuple_SET_ITEM
 from cpython.unicode cimport PyUnicode_DATA, PyUnicode_KIND
 from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libc.stdlib cimport free, realloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
 from knapengine.core.native cimport int128
-from knapengine.core.order_tree cimport advise_huge_pages
 from knapengine.core.quantities cimport SCALE, decimal_places
+from knapengine.core.rows cimport Row, advise_huge_pages
 from knapengine.core.turns cimport let_others_run
 
 cdef extern from "Python.h":
     object PyType_GenericAlloc(PyTypeObject* kind, Py_ssize_t length)
 
 cdef enum:
-    MOST_ITEMS = 1 << 27  # A row has 28 bits for its place in the journal.
     SMALL_JOURNAL = 1024
 
 cdef tuple REASONS = ("removed", "no_room", "preempted", "reoptimized")
@@ -143,11 +141,9 @@ cdef int record_departure(Ledger ledger, Row* row) except -1:
 
 cdef void release_rows(Ledger ledger) noexcept:
     cdef size_t slot
-    for slot in range(ledger.slot_count):
+    for slot in range(ledger.rows.size()):
         Py_XDECREF(ledger.rows[slot].id)
-    free(ledger.rows)
-    ledger.rows = NULL
-    ledger.slot_count = ledger.allocated = 0
+    ledger.rows.clear()
 
 
 @cython.final
@@ -175,26 +171,19 @@ cdef class Ledger:
         return NOWHERE
 
     cdef Py_ssize_t add_item(self, str id, int128 size, int128 value) except -1:
-        cdef Row* grown
-        cdef size_t slot = self.slot_count
+        cdef size_t slot = self.rows.size()
         let_others_run(&additions)
         if 8 * (self.item_count + 1) > 5 * self.index.size():
             index_grow(self.index)
         if self.free_slots.size():
             slot = self.free_slots.back()
             self.free_slots.pop_back()
-        else:
-            if slot == self.allocated:
-                # A large block grows by remapping, so this copies nothing and touches no spare page.
-                grown = <Row*>realloc(self.rows, (slot + slot // 2 + 4) * sizeof(Row)) if slot < MOST_ITEMS else NULL
-                if grown == NULL:
-                    raise MemoryError(f"no room for more than {slot:,} items")
-                self.rows, self.allocated = grown, slot + slot // 2 + 4
-                advise_huge_pages(grown, self.allocated * sizeof(Row))
-            self.slot_count += 1
+        elif not self.rows.extend_to(slot + 1):
+            raise MemoryError(f"no room for more than {slot:,} items")
         cdef Row* row = &self.rows[slot]
-        memset(row, 0, sizeof(Row))
         row.size, row.value, row.id, row.place = size, value, <PyObject*>id, NOWHERE
+        row.pinned = row.tracked = row.benched = False
+        row.tie = tie_break(id)
         Py_XINCREF(row.id)
         index_insert(self.index, IndexCell(<uint32_t>hash(id), slot + 1))
         self.item_count += 1
@@ -268,7 +257,7 @@ cdef class Ledger:
 
     cdef int clear(self) except -1:
         cdef size_t slot
-        for slot in range(self.slot_count):
+        for slot in range(self.rows.size()):
             if self.rows[slot].id != NULL:
                 self.remove_item(slot)
         release_rows(self)
@@ -290,7 +279,7 @@ cdef class Ledger:
         cdef size_t slot
         if not self.shelves[shelf].count:
             return []
-        return [slot for slot in range(self.slot_count) if self.rows[slot].place == shelf]
+        return [slot for slot in range(self.rows.size()) if self.rows[slot].place == shelf]
 
     cdef int64_t grain(self) noexcept:
         """Return the greatest power of ten, up to one whole, that divides every value and so every packing's."""

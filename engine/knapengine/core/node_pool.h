@@ -8,7 +8,7 @@
 
 namespace knap {
 
-constexpr size_t HUGE_PAGE = 2 << 20;
+constexpr size_t CACHE_LINE = 64, HUGE_PAGE = 2 << 20;
 
 inline void advise_huge_pages(void* start, size_t bytes) {
 #ifdef MADV_HUGEPAGE
@@ -17,7 +17,7 @@ inline void advise_huge_pages(void* start, size_t bytes) {
 #endif
 }
 
-// Hands out blocks of one size. A block given back is reused; all go back to the system with the pool.
+// Hands out blocks of one size, a multiple of the cache line. All go back to the system with the pool.
 class NodePool {
 public:
     NodePool() = default;
@@ -46,7 +46,7 @@ public:
     }
 
 private:
-    struct alignas(16) Chunk {
+    struct alignas(CACHE_LINE) Chunk {
         Chunk* previous;
         size_t bytes;
     };
@@ -54,7 +54,7 @@ private:
     void grow(size_t node_bytes) {
         const bool huge = total_ >= HUGE_PAGE / 8;
         const size_t bytes = huge ? HUGE_PAGE : sizeof(Chunk) + (1 + total_ / node_bytes / 2) * node_bytes;
-        char* start = huge ? map_huge_page() : (char*)malloc(bytes);
+        char* start = huge ? map_huge_page() : (char*)aligned_alloc(CACHE_LINE, bytes);
         if (!start) throw std::bad_alloc();
         chunks_ = new (start) Chunk{chunks_, bytes};
         next_ = start + sizeof(Chunk), end_ = start + bytes, total_ += bytes;

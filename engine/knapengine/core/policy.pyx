@@ -102,7 +102,7 @@ cdef class Published(Policy):
         cdef int source, target
         self.doubtful.update(self.algorithm.take_changed())
         for slot in sorted(self.doubtful):
-            if slot >= self.ledger.slot_count or not self.ledger.rows[slot].tracked:
+            if slot >= self.ledger.rows.size() or not self.ledger.rows[slot].tracked:
                 continue
             source, target = self.ledger.rows[slot].place, self.place_of(slot)
             if source != NOWHERE:

@@ -1,13 +1,12 @@
 """The prefix-sum tree for Python callers."""
 
 cimport cython
-from libc.stdlib cimport free, realloc
-from libc.string cimport memset
 from libcpp.vector cimport vector
 
 from knapengine.core.native cimport int128
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
-from knapengine.core.order_tree cimport density, falling_rank, make_key, slot_of
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix
+from knapengine.core.order_tree cimport density, falling_rank, fractional_optimum, make_key, slot_of
+from knapengine.core.rows cimport Row, Rows
 
 
 @cython.final
@@ -17,39 +16,30 @@ cdef class PrefixSumTree:
     The order is by falling density, or with `by_size` by rising size; ties go by item.
     """
 
-    cdef Row* rows
-    cdef size_t allocated
+    cdef Rows rows
     cdef bint by_size
     cdef OrderTree tree
 
     def __init__(self, bint by_size=False):
         self.by_size = by_size
-        self.tree = OrderTree.over(&self.rows, True)
-
-    def __dealloc__(self):
-        free(self.rows)
+        self.tree.attach(self.rows, 0, True)
 
     def __len__(self):
-        return self.tree.total.count
+        return self.tree.total().count
 
     def __contains__(self, size_t item):
-        return item < self.allocated and self.rows[item].tracked
+        return item < self.rows.size() and self.rows[item].tracked
 
     cdef Key key_of(self, size_t item) except? 0:
-        if item >= self.allocated or not self.rows[item].tracked:
+        if item >= self.rows.size() or not self.rows[item].tracked:
             raise KeyError(item)
         cdef Row* row = &self.rows[item]
         return <Key>row.size << 32 | item if self.by_size else make_key(falling_rank(density(row)), 0, item)
 
     def insert(self, size_t item, int128 size, int128 value):
-        cdef Row* grown
-        if item >= self.allocated:
-            grown = <Row*>realloc(self.rows, 2 * (item + 1) * sizeof(Row))
-            if grown == NULL:
-                raise MemoryError
-            memset(grown + self.allocated, 0, (2 * (item + 1) - self.allocated) * sizeof(Row))
-            self.rows, self.allocated = grown, 2 * (item + 1)
-        elif self.rows[item].tracked:
+        if not self.rows.extend_to(item + 1):
+            raise MemoryError
+        if self.rows[item].tracked:
             raise ValueError(f"item {item} is in the tree already")
         self.rows[item].size, self.rows[item].value, self.rows[item].tracked = size, value, True
         self.tree.insert(self.key_of(item), True)
@@ -75,7 +65,7 @@ cdef class PrefixSumTree:
     def fractional(self, capacity):
         """By density: return the fractional optimum, rounded up safely."""
         cdef Prefix prefix
-        return self.tree.fractional(as_limit(capacity), &prefix)
+        return fractional_optimum(&self.tree, as_limit(capacity), &prefix)
 
     def between(self, Key start=0, end=None):
         """Return the items whose keys are from `start` to before `end`, in order."""

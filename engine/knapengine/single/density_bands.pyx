@@ -1,11 +1,13 @@
 """For every limit on value, the items below it in order of density: the trees U of both papers, one for each band."""
 
 cimport cython
+from libcpp.memory cimport unique_ptr
 from libcpp.vector cimport vector
 
 from knapengine.core.native cimport int128
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix, Row
-from knapengine.core.order_tree cimport density, falling_rank, make_key, slot_of
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, UNLINKED, Key, OrderTree, Prefix
+from knapengine.core.order_tree cimport density, falling_rank, fractional_optimum, make_key, slot_of
+from knapengine.core.rows cimport Rows
 
 cdef enum:
     BANDS = 128
@@ -33,59 +35,63 @@ cdef class DensityBands:
     O(B log n) and a query O(log n). The first item ever in a band copies the tree below it.
     """
 
-    cdef vector[Row] storage
-    cdef Row* rows
-    cdef list own  # By band: its own items, or None while it has never had any.
-    cdef list up_to  # By band: those and all lower ones. A band that has never had any shares the tree below.
+    cdef Rows rows
+    # By band: its own items, and those with all lower ones. Both are null while the band has never had any.
+    cdef vector[unique_ptr[OrderTree]] own, cumulative
+    cdef OrderTree* up_to[BANDS]  # By band: its cumulative tree, or else the one below.
     cdef OrderTree empty
     cdef int highest
     cdef Selection selected, reported
 
     def __init__(self):
-        self.empty = OrderTree.over(&self.rows, False)
-        self.own, self.up_to = [None] * BANDS, [self.empty] * BANDS
+        self.own.resize(BANDS)
+        self.cumulative.resize(BANDS)
+        for band in range(BANDS):
+            self.up_to[band] = &self.empty
         self.highest = -1
         self.selected = self.reported = Selection(-1, 0)
 
     def __len__(self):
-        return self.tree(BANDS).total.count
+        return self.tree(BANDS).total().count
 
-    cdef OrderTree tree(self, int band):
-        return self.empty if band < 0 else self.up_to[min(band, BANDS - 1)]
+    cdef OrderTree* tree(self, int band) noexcept:
+        return &self.empty if band < 0 else self.up_to[min(band, BANDS - 1)]
 
     cdef Key key(self, size_t item) noexcept:
         return make_key(falling_rank(density(&self.rows[item])), 0, item)
 
     cdef bint has(self, size_t item) noexcept:
-        return item < self.storage.size() and self.rows[item].tracked
+        return item < self.rows.size() and self.rows[item].tracked
 
     cdef int open_band(self, int band) except -1:
-        cdef OrderTree below = self.tree(band), copy = OrderTree.over(&self.rows, False)
+        cdef OrderTree* below = self.tree(band)
         cdef vector[Key] keys
-        below.collect(0, NO_KEY, keys)
-        for key in keys:
-            copy.insert(key, False)
-        self.own[band] = OrderTree.over(&self.rows, False)
+        self.own[band].reset(new OrderTree())
+        self.own[band].get().attach(self.rows, 0, False)
+        self.cumulative[band].reset(new OrderTree())
+        self.cumulative[band].get().attach(self.rows, UNLINKED, False)
         self.highest = max(self.highest, band)
         for above in range(band, BANDS):
-            if self.up_to[above] is below:
-                self.up_to[above] = copy
+            if self.up_to[above] == below:
+                self.up_to[above] = self.cumulative[band].get()
+        below.collect(0, NO_KEY, keys)
+        for key in keys:
+            self.tree(band).insert(key, False)
         return 0
 
     def add(self, size_t item, int128 size, int128 value):
         if self.has(item) or value <= 0:
             raise ValueError(f"item {item} is present already, or has no value")
-        if item >= self.storage.size():
-            self.storage.resize(item + 1)
-            self.rows = self.storage.data()
+        if not self.rows.extend_to(item + 1):
+            raise MemoryError
         self.rows[item].size, self.rows[item].value, self.rows[item].tracked = size, value, True
         cdef int band = band_of(value), above
         cdef Key key = self.key(item)
-        if self.own[band] is None:
+        if not self.own[band]:
             self.open_band(band)
-        (<OrderTree>self.own[band]).insert(key, False)
+        self.own[band].get().insert(key, False)
         for above in range(band, self.highest + 1):
-            if self.own[above] is not None:
+            if self.own[above]:
                 self.tree(above).insert(key, False)
 
     def remove(self, size_t item):
@@ -93,21 +99,21 @@ cdef class DensityBands:
             raise KeyError(item)
         cdef int band = band_of(self.rows[item].value), above
         cdef Key key = self.key(item)
-        (<OrderTree>self.own[band]).remove(key)
+        self.own[band].get().remove(key)
         for above in range(band, self.highest + 1):
-            if self.own[above] is not None:
+            if self.own[above]:
                 self.tree(above).remove(key)
         self.rows[item].tracked = False
 
     def totals(self):
         """Return the size and the value of all items."""
-        cdef OrderTree tree = self.tree(BANDS)
-        return tree.total.size, tree.total.value
+        cdef OrderTree* tree = self.tree(BANDS)
+        return tree.total().size, tree.total().value
 
     def fill(self, int band, int128 room):
         """Return the value of the densest items that fit whole, and the fractional optimum, rounded up safely."""
         cdef Prefix prefix
-        cdef int128 fractional = self.tree(band).fractional(max(0, room), &prefix)
+        cdef int128 fractional = fractional_optimum(self.tree(band), max(0, room), &prefix)
         return prefix.value, fractional
 
     def size_for(self, int band, int128 value, int128 room):
@@ -138,7 +144,7 @@ cdef class DensityBands:
             low, high = high, low
         self.tree(low.band).collect(min(low.end, high.end), max(low.end, high.end), keys)
         for band in range(low.band + 1, high.band + 1):
-            if self.own[band] is not None:
-                (<OrderTree>self.own[band]).collect(0, high.end, keys)
+            if self.own[band]:
+                self.own[band].get().collect(0, high.end, keys)
         self.reported = self.selected
         return [slot_of(key) for key in keys]

@@ -1,0 +1,166 @@
+// The nodes of an order tree, and what each can do by itself. `knap_to_double` comes from core/native.pxd.
+#pragma once
+#include <algorithm>
+
+#include "rows.h"
+
+namespace knap {
+
+using Wide = __int128;
+using Key = unsigned __int128;  // The lowest 32 bits are the item's slot.
+
+constexpr Key NO_KEY = ~Key(0);             // Follows every key.
+constexpr Wide UNLIMITED = Wide(1) << 126;  // Exceeds every sum.
+
+// A size's exponent and eight more bits. A larger size never gives less, so comparing these spares most reads of rows.
+using Rough = int16_t;
+
+inline Rough rough(Wide size) {
+    const double real = knap_to_double(size);
+    int64_t bits;
+    memcpy(&bits, &real, sizeof bits);
+    return size > 0 ? (bits >> 44) - (1023 << 8) : -1;
+}
+
+// Compare by halves, as the compiler would branch on 128 bits, and random keys would mispredict that.
+inline int precedes(Key first, Key second) {
+    const uint64_t high = first >> 64, other_high = second >> 64;
+    return (high < other_high) | ((high == other_high) & (uint64_t(first) < uint64_t(second)));
+}
+
+inline uint64_t bit(int index) { return uint64_t(1) << index; }
+inline int lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
+
+// What is known of all the entries under a node.
+struct Summary {
+    Wide size = 0, value = 0;
+    Wide least_marked_size = UNLIMITED, greatest_size = -1;
+    uint32_t count = 0, marked = 0;
+
+    void absorb(const Summary& part) {
+        size += part.size, value += part.value, count += part.count, marked += part.marked;
+        least_marked_size = std::min(least_marked_size, part.least_marked_size);
+        greatest_size = std::max(greatest_size, part.greatest_size);
+    }
+
+    static Summary of(const Row& row, bool marked) {
+        return {row.size, row.value, marked ? row.size : UNLIMITED, row.size, 1, marked};
+    }
+};
+
+struct Branch;
+
+struct Node : Summary {
+    Branch* parent = nullptr;
+    uint8_t turn = 0;    // Its index in the parent.
+    uint8_t height = 0;  // 0 for a leaf.
+};
+
+// An entry takes any free cell and stays there, so an edit touches little more than the header.
+// The cells are put in order only when a search comes by, which most leaves seldom see.
+struct Leaf : Node {
+    static constexpr int CELLS = 64;
+
+    uint8_t room = CELLS;  // A young tree's only leaf is cut short after this many keys.
+    uint8_t order_length = 0;
+    uint32_t number = 0;
+    uint64_t used = 0, marks = 0;  // A bit for each cell.
+    uint64_t ordered = 0;          // The cells that `order` has right.
+    alignas(16) uint8_t order[CELLS];
+    Rough rough_sizes[CELLS];
+    Key keys[CELLS];
+
+    bool is_marked(int cell) const { return marks >> cell & 1; }
+
+    int put(Key key, Rough rough_size, bool marked) {
+        const int cell = lowest_bit(~used);
+        keys[cell] = key, rough_sizes[cell] = rough_size;
+        used |= bit(cell), marks |= uint64_t(marked) << cell;
+        return cell;
+    }
+
+    void vacate(int cell) { used &= ~bit(cell), marks &= ~bit(cell), ordered &= ~bit(cell); }
+
+    // Make `order` list the used cells by rising key.
+    void sort() {
+        if (ordered != used || order_length != count) mend_order();
+    }
+
+    // These two need the leaf sorted.
+    Key key_at(int position) const { return keys[order[position]]; }
+
+    int count_below(Key key) const {
+        int low = 0, length = order_length;
+        if (length == 0 || key == 0) return 0;
+        if (key == NO_KEY) return length;
+        for (int half; length > 1; length -= half) half = length / 2, low += half & -precedes(key_at(low + half - 1), key);
+        return low + precedes(key_at(low), key);
+    }
+
+private:
+    __attribute__((noinline)) void mend_order() {
+        const uint64_t kept = ordered;
+        int length = 0;
+        if (__builtin_popcountll(kept) != order_length) {
+            for (int position = 0, end = order_length; position < end; ++position) {
+                const int cell = order[length] = order[position];
+                length += kept >> cell & 1;
+            }
+            order_length = length;
+        }
+        for (uint64_t cells = used & ~kept; cells; cells &= cells - 1) {
+            const int cell = lowest_bit(cells), position = count_below(keys[cell]);
+            memmove(order + position + 1, order + position, order_length++ - position);
+            order[position] = cell;
+        }
+        ordered = used;
+    }
+};
+
+struct alignas(CACHE_LINE) Branch : Node {
+    static constexpr int CHILDREN = 32;
+
+    int length = 0;
+    // The children's extremes, so that a search need not visit them.
+    alignas(CACHE_LINE) Rough rough_least[CHILDREN];
+    Rough rough_greatest[CHILDREN];
+    Node* children[CHILDREN];
+    Key lows[CHILDREN];  // No key under child i is below lows[i], but for i = 0. Past `length` they are NO_KEY.
+
+    explicit Branch(int its_height) {
+        height = its_height;
+        std::fill_n(lows, CHILDREN, NO_KEY);
+    }
+
+    int turn_toward(Key key) const {
+        if (key == NO_KEY) return length - 1;
+        int found = 0;
+        for (int step = CHILDREN / 2; step; step /= 2) found += step & (precedes(key, lows[found + step]) - 1);
+        return found;
+    }
+
+    void note_extremes(const Node& child) {
+        rough_least[child.turn] = rough(child.least_marked_size);
+        rough_greatest[child.turn] = rough(child.greatest_size);
+    }
+
+    // Insert a child before the one at `at`. This and `release` leave the summary to the caller.
+    void adopt(int at, Node* child, Key low) {
+        for (int later = length++; later > at; --later) seat(later, children[later - 1], lows[later - 1]);
+        seat(at, child, low);
+    }
+
+    void release(int at) {
+        for (--length; at < length; ++at) seat(at, children[at + 1], lows[at + 1]);
+        lows[length] = NO_KEY;
+    }
+
+private:
+    void seat(int at, Node* child, Key low) {
+        children[at] = child, lows[at] = low;
+        child->parent = this, child->turn = at;
+        note_extremes(*child);
+    }
+};
+
+}  // namespace knap
