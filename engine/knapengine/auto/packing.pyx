@@ -18,8 +18,8 @@ from libcpp.vector cimport vector
 
 from knapengine.core.ledger cimport NO_ROOM, NOWHERE, REOPTIMIZED, Ledger, Reason, tie_break
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, Leaf, OrderTree, Prefix
-from knapengine.core.order_tree cimport density, falling_rank, fractional_optimum, make_key, slot_of
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix
+from knapengine.core.order_tree cimport density, falling_rank, fractional_optimum, insert_each, make_key, slot_of
 from knapengine.core.quantities cimport SCALE, within
 from knapengine.core.rows cimport Row
 from knapengine.core.turns cimport let_others_run
@@ -66,9 +66,9 @@ cdef int refile(Packing packing) except -1:
 
 
 cdef inline void preload(Packing packing, Key key, OrderTree* holder) noexcept:
-    (&packing.bench if packing.row(key).benched else &packing.by_density).preload_entry(key)
-    packing.by_octave.preload_entry(key)
-    holder.preload_entry(key)
+    (&packing.bench if packing.row(key).benched else &packing.by_density).preload(key)
+    packing.by_octave.preload(key)
+    holder.preload(key)
 
 
 cdef inline OrderTree* holder_at(Packing packing, int place) except NULL:
@@ -202,12 +202,7 @@ cdef class Packing:
         cdef bint waits = row.place == NOWHERE
         cdef OrderTree* holder = holder_at(self, row.place)
         cdef Key held = value_key(key, row) if waits else key, in_octave = octave_key(key, row)
-        cdef Leaf* density_leaf = self.by_density.leaf_for(key)
-        cdef Leaf* octave_leaf = self.by_octave.leaf_for(in_octave)
-        cdef Leaf* holder_leaf = holder.leaf_for(held)
-        self.by_density.insert(density_leaf, key, waits)
-        self.by_octave.insert(octave_leaf, in_octave, waits)
-        holder.insert(holder_leaf, held, waits)
+        insert_each(&self.by_density, key, &self.by_octave, in_octave, holder, held, waits)
         let_others_run(&edits)
         return 0
 
@@ -295,11 +290,10 @@ cdef class Packing:
         cdef bint waits = target == NOWHERE
         cdef Key held = value_key(key, row) if waits else key
         preload(self, key, old_holder)
-        cdef Leaf* leaf = holder.leaf_for(held)
+        old_holder.remove(key)
+        holder.insert(held, waits)
         self.by_density.mark(key, waits)
         self.by_octave.mark(key, waits)
-        old_holder.remove(key)
-        holder.insert(leaf, held, waits)
         let_others_run(&edits)
         return self.ledger.move(slot_of(key), target, reason)
 

@@ -20,11 +20,11 @@ struct Prefix {
 
 class OrderTree : public TreeEdits {
 public:
-    Key first_from(Key start) const { return first(root_, start, Any{}); }
-    Key first_marked(Key start, Wide size_limit) const { return first(root_, start, MarkedWithin{*this, size_limit}); }
-    Key first_larger(Wide size) const { return first(root_, 0, Larger{*this, size}); }
-    Key last_larger(Key end, Wide size) const { return last(root_, end, Larger{*this, size}); }
-    Key last_unmarked(Key end) const { return last(root_, end, Unmarked{}); }
+    Key first_from(Key start) const { return search<true>(root_, start, Any{}); }
+    Key first_marked(Key start, Wide size_limit) const { return search<true>(root_, start, MarkedWithin{*this, size_limit}); }
+    Key first_larger(Wide size) const { return search<true>(root_, 0, Larger{*this, size}); }
+    Key last_larger(Key end, Wide size) const { return search<false>(root_, end, Larger{*this, size}); }
+    Key last_unmarked(Key end) const { return search<false>(root_, end, Unmarked{}); }
 
     Prefix before(Key end) const {
         Prefix prefix{0, 0, end};
@@ -80,16 +80,17 @@ public:
     }
 
 private:
-    // What a search wants. `under` is exact, `child` may say yes in vain, and `cell` is asked of used cells.
+    // What a search wants. `under` is exact. The bits of `children` and `cells` may be too many, and `takes` settles it.
     struct Any {
         bool under(const Node& node) const { return node.count; }
-        bool child(const Branch&, int) const { return true; }
-        bool cell(const Leaf&, int) const { return true; }
+        uint64_t children(const Branch& branch) const { return branch.used(); }
+        uint64_t cells(const Leaf& leaf) const { return leaf.used; }
+        bool takes(const Leaf&, int) const { return true; }
     };
 
     struct Unmarked : Any {
         bool under(const Node& node) const { return node.marked < node.count; }
-        bool cell(const Leaf& leaf, int cell) const { return !leaf.is_marked(cell); }
+        uint64_t cells(const Leaf& leaf) const { return leaf.used & ~leaf.marks; }
     };
 
     struct MarkedWithin {
@@ -98,10 +99,10 @@ private:
         Rough roughly = rough(limit);
 
         bool under(const Node& node) const { return node.least_marked_size <= limit && node.marked; }
-        bool child(const Branch& branch, int turn) const { return branch.rough_least[turn] <= roughly; }
-        bool cell(const Leaf& leaf, int cell) const {
-            return (leaf.is_marked(cell) & (leaf.rough_sizes[cell] <= roughly)) &&
-                   (leaf.rough_sizes[cell] < roughly || tree.row(leaf.keys[cell]).size <= limit);
+        uint64_t children(const Branch& branch) const { return branch.used() & ~bits_over(branch.rough_least, roughly); }
+        uint64_t cells(const Leaf& leaf) const { return leaf.marks & ~bits_over(leaf.rough_sizes, roughly); }
+        bool takes(const Leaf& leaf, int cell) const {
+            return leaf.rough_sizes[cell] < roughly || tree.row(leaf.keys[cell]).size <= limit;
         }
     };
 
@@ -111,44 +112,48 @@ private:
         Rough roughly = rough(size);
 
         bool under(const Node& node) const { return node.greatest_size > size && node.count; }
-        bool child(const Branch& branch, int turn) const { return branch.rough_greatest[turn] >= roughly; }
-        bool cell(const Leaf& leaf, int cell) const {
-            return leaf.rough_sizes[cell] >= roughly &&
-                   (leaf.rough_sizes[cell] > roughly || tree.row(leaf.keys[cell]).size > size);
+        uint64_t children(const Branch& branch) const { return branch.used() & bits_over(branch.rough_greatest, roughly - 1); }
+        uint64_t cells(const Leaf& leaf) const { return leaf.used & bits_over(leaf.rough_sizes, roughly - 1); }
+        bool takes(const Leaf& leaf, int cell) const {
+            return leaf.rough_sizes[cell] > roughly || tree.row(leaf.keys[cell]).size > size;
         }
     };
 
-    template <class Wanted>
-    static Key first(Node* node, Key start, const Wanted& wanted) {
+    // Return the first wanted key from `edge` on, or with FORWARD false the last before it.
+    template <bool FORWARD, class Wanted>
+    static Key search(Node* node, Key edge, const Wanted& wanted) {
         if (!wanted.under(*node)) return NO_KEY;
-        if (node->height) {
-            const Branch& branch = as_branch(node);
-            for (int turn = start ? branch.turn_toward(start) : 0; turn < branch.length; ++turn, start = 0)
-                if (wanted.child(branch, turn))
-                    if (const Key found = first(branch.children[turn], start, wanted); found != NO_KEY) return found;
-            return NO_KEY;
+        if (!node->height) return search_leaf<FORWARD>(as_leaf(node), edge, wanted);
+        constexpr Key NO_EDGE = FORWARD ? 0 : NO_KEY;
+        const Branch& branch = as_branch(node);
+        const int edge_turn = branch.turn_toward(edge);
+        uint64_t turns = wanted.children(branch) & (FORWARD ? -bit(edge_turn) : bit(edge_turn + 1) - 1);
+        for (int turn; turns; turns ^= bit(turn)) {
+            turn = FORWARD ? lowest_bit(turns) : highest_bit(turns);
+            if (branch.height == 1) as_leaf(branch.children[turn]).preload_sizes();
+            const Key found = search<FORWARD>(branch.children[turn], turn == edge_turn ? edge : NO_EDGE, wanted);
+            if (found != NO_KEY) return found;
         }
-        Leaf& leaf = as_leaf(node);
-        leaf.sort();
-        for (int position = leaf.count_below(start); position < leaf.order_length; ++position)
-            if (wanted.cell(leaf, leaf.order[position])) return leaf.key_at(position);
         return NO_KEY;
     }
 
-    template <class Wanted>
-    static Key last(Node* node, Key end, const Wanted& wanted) {
-        if (!wanted.under(*node)) return NO_KEY;
-        if (node->height) {
-            const Branch& branch = as_branch(node);
-            for (int turn = branch.turn_toward(end); turn >= 0; --turn, end = NO_KEY)
-                if (wanted.child(branch, turn))
-                    if (const Key found = last(branch.children[turn], end, wanted); found != NO_KEY) return found;
-            return NO_KEY;
+    template <bool FORWARD, class Wanted>
+    static Key search_leaf(Leaf& leaf, Key edge, const Wanted& wanted) {
+        const uint64_t cells = wanted.cells(leaf);
+        uint64_t past_few = cells;
+        for (int few = 0; few < 4; ++few) past_few &= past_few - 1;
+        if (!past_few) {  // These are sooner compared than the leaf is sorted.
+            Key best = NO_KEY;
+            for (uint64_t rest = cells; rest; rest &= rest - 1) {
+                const Key key = leaf.keys[lowest_bit(rest)];
+                const bool better = FORWARD ? edge <= key && key < best : key < edge && best + 1 <= key;
+                if (better && wanted.takes(leaf, lowest_bit(rest))) best = key;
+            }
+            return best;
         }
-        Leaf& leaf = as_leaf(node);
         leaf.sort();
-        for (int position = leaf.count_below(end); position--;)
-            if (wanted.cell(leaf, leaf.order[position])) return leaf.key_at(position);
+        for (int position = leaf.count_below(edge) - !FORWARD; unsigned(position) < leaf.count; position += FORWARD ? 1 : -1)
+            if (const int cell = leaf.order[position]; cells & bit(cell) && wanted.takes(leaf, cell)) return leaf.keys[cell];
         return NO_KEY;
     }
 
@@ -185,5 +190,9 @@ private:
             out.push_back(leaf.key_at(position));
     }
 };
+
+inline void insert_each(OrderTree* a, Key a_key, OrderTree* b, Key b_key, OrderTree* c, Key c_key, bool marked) {
+    OrderTree::insert_each({a, b, c}, {a_key, b_key, c_key}, marked);
+}
 
 }  // namespace knap

@@ -14,8 +14,6 @@ cdef extern from "knapengine/core/order_tree.h" namespace "knap" nogil:
     const int128 UNLIMITED
     const int UNLINKED "knap::TreeShape::UNLINKED"
 
-    cdef cppclass Leaf
-
     ctypedef struct Summary:
         int128 size
         int128 value
@@ -31,10 +29,8 @@ cdef extern from "knapengine/core/order_tree.h" namespace "knap" nogil:
     cdef cppclass OrderTree:
         void attach(const Rows& rows, int link, bint tracks_extremes)
         const Summary& total()
-        Leaf* leaf_for(Key key)
-        void preload_entry(Key key)
+        void preload(Key key)
         void insert(Key key, bint marked) except +
-        void insert(Leaf* leaf, Key key, bint marked) except +
         void remove(Key key) except +
         void mark(Key key, bint marked) except +
         Key first_from(Key start)
@@ -47,6 +43,8 @@ cdef extern from "knapengine/core/order_tree.h" namespace "knap" nogil:
         void collect(Key start, Key end, vector[Key]& out) except +
         void collect_smallest(Key start, Key end, int128 size_limit, size_t count, vector[Key]& out) except +
         Row& row(Key key)
+
+    void insert_each(OrderTree* a, Key a_key, OrderTree* b, Key b_key, OrderTree* c, Key c_key, bint marked) except +
 
 
 cdef inline Key make_key(uint64_t rank, uint32_t tie, uint32_t slot) noexcept nogil:

@@ -17,11 +17,25 @@ public:
 
     const Summary& total() const { return *root_; }
 
-    // These two start loading a leaf, so that edits of several trees wait for memory together.
-    Leaf* leaf_for(Key key) const { return preload(leaf_toward(key)); }
-    void preload_entry(Key key) const { preload(linked_spot(key).leaf); }
+    // Start loading an entry's leaf, so that edits of several trees wait for memory together. It needs a link.
+    void preload(Key key) const { linked_spot(key).leaf.preload(); }
 
-    void insert(Key key, bool marked) { insert(leaf_for(key), key, marked); }
+    void insert(Key key, bool marked) { insert(&leaf_toward(key), key, marked); }
+
+    // Insert into several trees. They are descended side by side, and so wait for memory together.
+    template <int TREES>
+    static void insert_each(TreeEdits* const (&trees)[TREES], const Key (&keys)[TREES], bool marked) {
+        Node* nodes[TREES];
+        int height = 0;
+        for (int at = 0; at < TREES; ++at) nodes[at] = trees[at]->root_, height = std::max<int>(height, nodes[at]->height);
+        for (; height; --height)
+            for (int at = 0; at < TREES; ++at) {
+                if (trees[at]->root_->height < height) continue;
+                nodes[at] = as_branch(nodes[at]).children[as_branch(nodes[at]).turn_toward(keys[at])];
+                height > 1 ? as_branch(nodes[at]).preload() : as_leaf(nodes[at]).preload();
+            }
+        for (int at = 0; at < TREES; ++at) trees[at]->insert(&as_leaf(nodes[at]), keys[at], marked);
+    }
 
     void insert(Leaf* leaf, Key key, bool marked) {
         if (leaf->count == leaf->room) leaf = &make_room(*leaf, key);
@@ -37,8 +51,8 @@ public:
         const Wide size = row(key).size;
         leaf.vacate(cell);
         add_to_sums(&leaf, -size, -row(key).value, -1, -marked);
-        if (tracks_extremes_ && size == leaf.least_marked_size) raise_least(&leaf, size);
-        if (tracks_extremes_ && size == leaf.greatest_size) lower_greatest(&leaf, size);
+        if (tracks_extremes_ && size == leaf.least_marked_size) mend_extreme<true>(&leaf, size);
+        if (tracks_extremes_ && size == leaf.greatest_size) mend_extreme<false>(&leaf, size);
         if (is_sparse(leaf)) join_sparse(&leaf);
     }
 
@@ -49,15 +63,10 @@ public:
         for (Node* node = &leaf; node; node = node->parent) node->marked += marked ? 1 : -1;
         if (!tracks_extremes_) return;
         if (marked) widen_extremes(&leaf, row(key).size, -1);
-        else if (row(key).size == leaf.least_marked_size) raise_least(&leaf, row(key).size);
+        else if (row(key).size == leaf.least_marked_size) mend_extreme<true>(&leaf, row(key).size);
     }
 
 private:
-    static Leaf* preload(Leaf& leaf) {
-        __builtin_prefetch(&leaf), __builtin_prefetch(&leaf.used);
-        return &leaf;
-    }
-
     Spot spot_of(Key key) const {
         if (link_ != UNLINKED) {
             const Spot spot = linked_spot(key);
@@ -82,46 +91,26 @@ private:
         }
     }
 
-    // A marked entry of `size` may be gone. Find the new least in the nodes where it was that.
-    __attribute__((noinline)) void raise_least(Node* node, Wide size) const {
-        for (; node && node->least_marked_size == size; node = node->parent) {
-            const auto lower = [](auto first, auto second) { return std::min(first, second); };
-            node->least_marked_size = node->height ? extreme_child(as_branch(node), as_branch(node).rough_least, &Summary::least_marked_size, size, lower)
-                                                   : extreme_entry(as_leaf(node), as_leaf(node).marks, UNLIMITED, size, lower);
-            if (node->least_marked_size == size) return;
-            if (node->parent) node->parent->rough_least[node->turn] = rough(node->least_marked_size);
+    // An entry of size `old` left or lost its mark. Find the new extreme of the nodes in which it was one.
+    template <bool LEAST>
+    __attribute__((noinline)) void mend_extreme(Node* node, Wide old) const {
+        constexpr auto extreme = LEAST ? &Summary::least_marked_size : &Summary::greatest_size;
+        constexpr auto roughs = LEAST ? &Branch::rough_least : &Branch::rough_greatest;
+        for (; node && node->*extreme == old; node = node->parent) {
+            const Branch& branch = as_branch(node);
+            const Leaf& leaf = as_leaf(node);
+            uint64_t ties = node->height ? bits_of_extreme<LEAST>(branch.*roughs, branch.used())
+                                         : bits_of_extreme<LEAST>(leaf.rough_sizes, LEAST ? leaf.marks : leaf.used);
+            Wide found = Summary().*extreme;
+            for (; ties; ties &= ties - 1) {
+                const int at = lowest_bit(ties);
+                const Wide size = node->height ? branch.children[at]->*extreme : row(leaf.keys[at]).size;
+                if (size == old) return;
+                found = LEAST ? std::min(found, size) : std::max(found, size);
+            }
+            node->*extreme = found;
+            if (node->parent) (node->parent->*roughs)[node->turn] = rough(found);
         }
-    }
-
-    __attribute__((noinline)) void lower_greatest(Node* node, Wide size) const {
-        for (; node && node->greatest_size == size; node = node->parent) {
-            const auto higher = [](auto first, auto second) { return std::max(first, second); };
-            node->greatest_size = node->height ? extreme_child(as_branch(node), as_branch(node).rough_greatest, &Summary::greatest_size, size, higher)
-                                               : extreme_entry(as_leaf(node), as_leaf(node).used, -1, size, higher);
-            if (node->greatest_size == size) return;
-            if (node->parent) node->parent->rough_greatest[node->turn] = rough(node->greatest_size);
-        }
-    }
-
-    // These two find the extreme by rough sizes first. None can be beyond `old`, so they stop if they meet that.
-    template <class Pick>
-    Wide extreme_entry(const Leaf& leaf, uint64_t cells, Wide none, Wide old, Pick pick) const {
-        Rough roughly = rough(none);
-        for (uint64_t rest = cells; rest; rest &= rest - 1) roughly = pick(roughly, leaf.rough_sizes[lowest_bit(rest)]);
-        Wide found = none;
-        for (; cells && found != old; cells &= cells - 1)
-            if (leaf.rough_sizes[lowest_bit(cells)] == roughly) found = pick(found, row(leaf.keys[lowest_bit(cells)]).size);
-        return found;
-    }
-
-    template <class Pick>
-    static Wide extreme_child(const Branch& branch, const Rough* roughs, Wide Summary::*extreme, Wide old, Pick pick) {
-        Rough roughly = roughs[0];
-        for (int turn = 0; turn < branch.length; ++turn) roughly = pick(roughly, roughs[turn]);
-        Wide found = Summary().*extreme;
-        for (int turn = 0; turn < branch.length && found != old; ++turn)
-            if (roughs[turn] == roughly) found = pick(found, branch.children[turn]->*extreme);
-        return found;
     }
 
     bool tracks_extremes_ = false;

@@ -1,7 +1,8 @@
-// The nodes of an order tree, and what each can do by itself. `knap_to_double` comes from core/native.pxd.
+// The nodes of an order tree, and what each can do by itself.
 #pragma once
 #include <algorithm>
 
+#include "rough_sizes.h"
 #include "rows.h"
 
 namespace knap {
@@ -12,24 +13,11 @@ using Key = unsigned __int128;  // The lowest 32 bits are the item's slot.
 constexpr Key NO_KEY = ~Key(0);             // Follows every key.
 constexpr Wide UNLIMITED = Wide(1) << 126;  // Exceeds every sum.
 
-// A size's exponent and eight more bits. A larger size never gives less, so comparing these spares most reads of rows.
-using Rough = int16_t;
-
-inline Rough rough(Wide size) {
-    const double real = knap_to_double(size);
-    int64_t bits;
-    memcpy(&bits, &real, sizeof bits);
-    return size > 0 ? (bits >> 44) - (1023 << 8) : -1;
-}
-
 // Compare by halves, as the compiler would branch on 128 bits, and random keys would mispredict that.
 inline int precedes(Key first, Key second) {
     const uint64_t high = first >> 64, other_high = second >> 64;
     return (high < other_high) | ((high == other_high) & (uint64_t(first) < uint64_t(second)));
 }
-
-inline uint64_t bit(int index) { return uint64_t(1) << index; }
-inline int lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
 
 // What is known of all the entries under a node.
 struct Summary {
@@ -64,12 +52,14 @@ struct Leaf : Node {
     uint8_t room = CELLS;  // A young tree's only leaf is cut short after this many keys.
     uint8_t order_length = 0;
     uint32_t number = 0;
-    uint64_t used = 0, marks = 0;  // A bit for each cell.
-    uint64_t ordered = 0;          // The cells that `order` has right.
+    uint64_t used = 0, marks = 0;    // A bit for each cell.
+    uint64_t listed = 0, stale = 0;  // The cells in `order`, and those of them that were vacated since.
     alignas(16) uint8_t order[CELLS];
-    Rough rough_sizes[CELLS];
+    Rough rough_sizes[CELLS] = {};
     Key keys[CELLS];
 
+    void preload() const { __builtin_prefetch(this), __builtin_prefetch(&used); }
+    void preload_sizes() const { preload(), __builtin_prefetch(rough_sizes), __builtin_prefetch(&rough_sizes[CELLS / 2]); }
     bool is_marked(int cell) const { return marks >> cell & 1; }
 
     int put(Key key, Rough rough_size, bool marked) {
@@ -79,41 +69,38 @@ struct Leaf : Node {
         return cell;
     }
 
-    void vacate(int cell) { used &= ~bit(cell), marks &= ~bit(cell), ordered &= ~bit(cell); }
+    void vacate(int cell) { used &= ~bit(cell), marks &= ~bit(cell), stale |= listed & bit(cell); }
 
     // Make `order` list the used cells by rising key.
     void sort() {
-        if (ordered != used || order_length != count) mend_order();
+        if (stale | (listed ^ used)) mend_order();
     }
 
     // These two need the leaf sorted.
     Key key_at(int position) const { return keys[order[position]]; }
 
-    int count_below(Key key) const {
-        int low = 0, length = order_length;
-        if (length == 0 || key == 0) return 0;
-        if (key == NO_KEY) return length;
+    int count_below(Key key) const { return key == 0 ? 0 : key == NO_KEY ? count : count_below(key, count); }
+
+private:
+    int count_below(Key key, int length) const {
+        int low = 0;
+        if (length == 0) return 0;
         for (int half; length > 1; length -= half) half = length / 2, low += half & -precedes(key_at(low + half - 1), key);
         return low + precedes(key_at(low), key);
     }
 
-private:
     __attribute__((noinline)) void mend_order() {
-        const uint64_t kept = ordered;
-        int length = 0;
-        if (__builtin_popcountll(kept) != order_length) {
-            for (int position = 0, end = order_length; position < end; ++position) {
-                const int cell = order[length] = order[position];
-                length += kept >> cell & 1;
-            }
-            order_length = length;
+        uint64_t unlisted = used & (stale | ~listed);
+        for (; stale; stale &= stale - 1) {
+            auto* found = (uint8_t*)memchr(order, lowest_bit(stale), order_length--);
+            memmove(found, found + 1, order + order_length - found);
         }
-        for (uint64_t cells = used & ~kept; cells; cells &= cells - 1) {
-            const int cell = lowest_bit(cells), position = count_below(keys[cell]);
+        for (; unlisted; unlisted &= unlisted - 1) {
+            const int cell = lowest_bit(unlisted), position = count_below(keys[cell], order_length);
             memmove(order + position + 1, order + position, order_length++ - position);
             order[position] = cell;
         }
-        ordered = used;
+        listed = used;
     }
 };
 
@@ -122,8 +109,8 @@ struct alignas(CACHE_LINE) Branch : Node {
 
     int length = 0;
     // The children's extremes, so that a search need not visit them.
-    alignas(CACHE_LINE) Rough rough_least[CHILDREN];
-    Rough rough_greatest[CHILDREN];
+    alignas(CACHE_LINE) Rough rough_least[CHILDREN] = {};
+    Rough rough_greatest[CHILDREN] = {};
     Node* children[CHILDREN];
     Key lows[CHILDREN];  // No key under child i is below lows[i], but for i = 0. Past `length` they are NO_KEY.
 
@@ -132,8 +119,15 @@ struct alignas(CACHE_LINE) Branch : Node {
         std::fill_n(lows, CHILDREN, NO_KEY);
     }
 
+    uint64_t used() const { return bit(length) - 1; }
+
+    void preload() const {
+        for (int quarter = 1; quarter < 4; ++quarter) __builtin_prefetch(&lows[quarter * CHILDREN / 4]);
+        for (int eighth = 0; eighth < CHILDREN; eighth += 8) __builtin_prefetch(&children[eighth]);
+    }
+
     int turn_toward(Key key) const {
-        if (key == NO_KEY) return length - 1;
+        if (key == 0 || key == NO_KEY) return key ? length - 1 : 0;
         int found = 0;
         for (int step = CHILDREN / 2; step; step /= 2) found += step & (precedes(key, lows[found + step]) - 1);
         return found;
