@@ -119,9 +119,10 @@ cdef class Problem:
         cdef str name = read_id(id)
         cdef int128 units
         parse_unsigned(capacity, "capacity", &units)
-        draft = self.drafting()
-        draft.put_knapsack(name, units)
-        self.finish(draft)
+        if self.draft is not None or not self.store.resize_at_once(name, units):
+            draft = self.drafting()
+            draft.put_knapsack(name, units)
+            self.finish(draft)
 
     def remove_knapsack(self, id):
         """Remove a knapsack, and release the pins to it."""

@@ -17,6 +17,7 @@ cdef class Store:
 
     cdef bint put_at_once(self, str id, int128 size, int128 value) except -1
     cdef bint remove_at_once(self, str id) except -1
+    cdef bint resize_at_once(self, str id, int128 capacity) except -1
     cdef int commit(self, object draft) except -1
     cdef list ids(self, object slots)
     cdef size_t deep_solves(self) noexcept

@@ -156,6 +156,14 @@ cdef class Store:
         self.policy.settle()
         return True
 
+    cdef bint resize_at_once(self, str id, int128 capacity) except -1:
+        cdef int shelf = self.ledger.shelf_by_name.get(id, NOWHERE)
+        if is_dormant(self) or shelf == NOWHERE or capacity < self.ledger.shelves[shelf].pinned_size:
+            return False
+        self.policy.put_knapsack(self.ledger.put_knapsack(id, capacity))
+        self.policy.settle()
+        return True
+
     cdef int commit(self, object draft) except -1:
         old, new = self.settings, draft.settings
         cdef bint restart = draft.cleared or is_dormant(self) or new.algorithm != old.algorithm

@@ -1,5 +1,4 @@
 cimport cython
-from libc.math cimport ilogb
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libcpp.memory cimport unique_ptr
 from libcpp.set cimport set as ordered_set
@@ -29,7 +28,7 @@ cdef struct Step:
 
 
 cdef inline int octave_of(const Row* row) noexcept nogil:
-    return ilogb(to_double(row.value))
+    return (falling_rank(1.0) - falling_rank(to_double(row.value))) >> 52
 
 
 cdef inline Key octave_start(int octave) noexcept nogil:

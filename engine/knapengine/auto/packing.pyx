@@ -79,6 +79,11 @@ cdef inline OrderTree* holder_at(Packing packing, int place) except NULL:
     return packing.tree_of(place)
 
 
+cdef inline Key key_at(int place, Key key, const Row* row) noexcept:
+    """Return an item's key in the tree of a place."""
+    return value_key(key, row) if place == NOWHERE else key
+
+
 cdef int set_benched(Packing packing, Key key, bint benched) except -1:
     (&packing.by_density if benched else &packing.bench).remove(key)
     (&packing.bench if benched else &packing.by_density).insert(key, True)
@@ -201,7 +206,7 @@ cdef class Packing:
         cdef Row* row = self.row(key)
         cdef bint waits = row.place == NOWHERE
         cdef OrderTree* holder = holder_at(self, row.place)
-        cdef Key held = value_key(key, row) if waits else key, in_octave = octave_key(key, row)
+        cdef Key held = key_at(row.place, key, row), in_octave = octave_key(key, row)
         insert_each(&self.by_density, key, &self.by_octave, in_octave, holder, held, waits)
         let_others_run(&edits)
         return 0
@@ -220,8 +225,8 @@ cdef class Packing:
         cdef OrderTree* holder = holder_at(self, row.place)
         preload(self, key, holder)
         (&self.bench if row.benched else &self.by_density).remove(key)
-        self.by_octave.remove(key)
-        holder.remove(key)
+        self.by_octave.remove(octave_key(key, row))
+        holder.remove(key_at(row.place, key, row))
         row.benched = False
         let_others_run(&edits)
         return 0
@@ -288,12 +293,11 @@ cdef class Packing:
         cdef OrderTree* old_holder = holder_at(self, source)
         cdef OrderTree* holder = holder_at(self, target)
         cdef bint waits = target == NOWHERE
-        cdef Key held = value_key(key, row) if waits else key
         preload(self, key, old_holder)
-        old_holder.remove(key)
-        holder.insert(held, waits)
+        old_holder.remove(key_at(source, key, row))
+        holder.insert(key_at(target, key, row), waits)
         self.by_density.mark(key, waits)
-        self.by_octave.mark(key, waits)
+        self.by_octave.mark(octave_key(key, row), waits)
         let_others_run(&edits)
         return self.ledger.move(slot_of(key), target, reason)
 
@@ -339,14 +343,14 @@ cdef class Packing:
         """
         cdef OrderTree* tree = self.tree_of(shelf)
         cdef int128 needed = size - self.room(shelf), value
-        cdef int parts
+        cdef int halvings
         pick_least_dense(self, tree, needed, self.victims)
         if self.victims.size() < 2:
             return 0
         cdef double penalty = disturbance_penalty(self)
         cdef double least = eviction_score(self, self.victims, penalty, &value), score
-        for parts in (4, 1):
-            if pick_larger(self, tree, needed, (needed - 1) // parts, after, self.others):
+        for halvings in (2, 0):
+            if pick_larger(self, tree, needed, (needed - 1) >> halvings, after, self.others):
                 score = eviction_score(self, self.others, penalty, &value)
                 if score < least and value <= value_limit:
                     least = score

@@ -16,7 +16,7 @@ from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
-from knapengine.core.native cimport int128
+from knapengine.core.native cimport int128, prefetch
 from knapengine.core.quantities cimport SCALE, decimal_places
 from knapengine.core.rows cimport Row, advise_huge_pages
 from knapengine.core.turns cimport let_others_run
@@ -117,6 +117,7 @@ cdef inline void count_in_place(Ledger ledger, Row* row, int sign) noexcept:
 cdef inline int open_entry(Ledger ledger, size_t slot, object source, Reason reason) except -1:
     ledger.journal.push_back(JournalEntry(<PyObject*>source, slot, reason))
     Py_INCREF(source)
+    prefetch(ledger.rows[slot].id)  # Its move will name it.
     ledger.rows[slot].journal_entry = ledger.journal.size()
     return 0
 

@@ -12,12 +12,6 @@
 
 namespace knap {
 
-// The entries before `end`, which is NO_KEY when they are all the entries.
-struct Prefix {
-    Wide size, value;
-    Key end;
-};
-
 class OrderTree : public TreeEdits {
 public:
     Key first_from(Key start) const { return search<true>(root_, start, Any{}); }
@@ -30,26 +24,27 @@ public:
         Prefix prefix{0, 0, end};
         Leaf& leaf = leaf_toward(end);
         for (const Node* node = &leaf; node->parent; node = node->parent)
-            for (int turn = 0; turn < node->turn; ++turn) add(prefix, *node->parent->children[turn], 1);
+            for (int turn = 0; turn < node->turn; ++turn) prefix.add(*node->parent->children[turn]);
         for (uint64_t cells = leaf.used; cells; cells &= cells - 1)
-            if (const Key key = leaf.keys[lowest_bit(cells)]; key < end) add(prefix, row(key), 1);
+            if (const Key key = leaf.keys[lowest_bit(cells)]; key < end) prefix.add(row(key));
         return prefix;
     }
 
     // The longest prefix within both limits, which must not be negative.
     Prefix longest_prefix(Wide size_limit, Wide value_limit) const {
         if (root_->size <= size_limit && root_->value <= value_limit) return {root_->size, root_->value, NO_KEY};
-        Prefix prefix{0, 0, NO_KEY};
-        Node* node = root_;
-        while (node->height) {
-            const Branch& branch = as_branch(node);
-            const auto child = [&](int turn) -> const Node& { return *branch.children[turn]; };
-            node = branch.children[first_excess(prefix, branch, branch.length, child, size_limit, value_limit)];
-        }
-        Leaf& leaf = as_leaf(node);
+        Finger passing, &at = finger() ? *finger() : passing;
+        if (!ends_in_leaf(at, size_limit, value_limit)) point(at, size_limit, value_limit);
+        Leaf& leaf = *at.leaf;
         leaf.sort();
+        size_limit -= at.before_leaf.size, value_limit -= at.before_leaf.value;
+        if (at.position == Finger::LOST) at.in_leaf = {}, at.position = nearer_end(at.in_leaf, leaf, leaf.count, size_limit);
+        Prefix prefix = at.in_leaf;
         const auto entry = [&](int position) -> const Row& { return row(leaf.key_at(position)); };
-        prefix.end = leaf.key_at(first_excess(prefix, leaf, leaf.count, entry, size_limit, value_limit));
+        at.position = walk(prefix, at.position, entry, size_limit, value_limit);
+        at.in_leaf = prefix;
+        prefix.add(at.before_leaf);
+        prefix.end = at.before_leaf.end = leaf.key_at(at.position);
         return prefix;
     }
 
@@ -157,23 +152,42 @@ private:
         return NO_KEY;
     }
 
-    template <class Part>
-    static void add(Prefix& prefix, const Part& part, int sign) {
-        prefix.size += sign * part.size, prefix.value += sign * part.value;
+    static bool ends_in_leaf(const Finger& finger, Wide size_limit, Wide value_limit) {
+        Prefix prefix = finger.before_leaf;
+        if (!finger.leaf || !prefix.within(size_limit, value_limit)) return false;
+        prefix.add(*finger.leaf);
+        return !prefix.within(size_limit, value_limit);
     }
 
-    // Extend `prefix` by the parts of `whole`, which does not fit. Return the first that would pass a limit.
-    // The scan starts from the end that is nearer the limit.
-    template <class PartAt>
-    static int first_excess(Prefix& prefix, const Node& whole, int length, PartAt part, Wide size_limit, Wide value_limit) {
-        const auto fits = [&] { return prefix.size <= size_limit && prefix.value <= value_limit; };
-        int at = 0;
-        if (size_limit - prefix.size > whole.size >> 1) {
-            for (add(prefix, whole, 1), at = length; !fits();) add(prefix, part(--at), -1);
-        } else {
-            while (add(prefix, part(at), 1), fits()) ++at;
-            add(prefix, part(at), -1);
+    // Point at the leaf in which the longest prefix ends.
+    void point(Finger& finger, Wide size_limit, Wide value_limit) const {
+        Prefix prefix;
+        Node* node = root_;
+        while (node->height) {
+            const Branch& branch = as_branch(node);
+            const auto child = [&](int turn) -> const Node& { return *branch.children[turn]; };
+            const int start = nearer_end(prefix, branch, branch.length, size_limit);
+            node = branch.children[walk(prefix, start, child, size_limit, value_limit)];
         }
+        finger.leaf = &as_leaf(node), finger.before_leaf = prefix, finger.position = Finger::LOST;
+    }
+
+    // Return the end of `node` that is nearer the limit, and extend `prefix` to there.
+    static int nearer_end(Prefix& prefix, const Node& node, int length, Wide size_limit) {
+        if (size_limit - prefix.size <= node.size >> 1) return 0;
+        prefix.add(node);
+        return length;
+    }
+
+    // Move the end of `prefix` from part `at` to the first part that would pass a limit, and return that.
+    template <class PartAt>
+    static int walk(Prefix& prefix, int at, PartAt part, Wide size_limit, Wide value_limit) {
+        if (prefix.within(size_limit, value_limit)) {
+            do prefix.add(part(at++));
+            while (prefix.within(size_limit, value_limit));
+        }
+        do prefix.subtract(part(--at));
+        while (!prefix.within(size_limit, value_limit));
         return at;
     }
 

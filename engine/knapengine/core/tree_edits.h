@@ -8,8 +8,7 @@ namespace knap {
 
 class TreeEdits : public TreeShape {
 public:
-    // `link` names the one of each row's links that is this tree's. With one, `remove` and `mark` read only
-    // the slot of their key, and need no search.
+    // `link` names the one of each row's links that is this tree's. Without one, an edit searches for its key.
     // Searches by size need the tree to track extremes.
     void attach(const Rows& rows, int link, bool tracks_extremes) {
         rows_ = &rows, link_ = link, tracks_extremes_ = tracks_extremes;
@@ -41,7 +40,7 @@ public:
         if (leaf->count == leaf->room) leaf = &make_room(*leaf, key);
         const Wide size = row(key).size;
         seat(*leaf, key, rough(size), marked);
-        add_to_sums(leaf, size, row(key).value, 1, marked);
+        add_to_sums(*leaf, key, size, row(key).value, 1, marked);
         if (tracks_extremes_) widen_extremes(leaf, marked ? size : UNLIMITED, size);
     }
 
@@ -50,7 +49,7 @@ public:
         const bool marked = leaf.is_marked(cell);
         const Wide size = row(key).size;
         leaf.vacate(cell);
-        add_to_sums(&leaf, -size, -row(key).value, -1, -marked);
+        add_to_sums(leaf, key, -size, -row(key).value, -1, -marked);
         if (tracks_extremes_ && size == leaf.least_marked_size) mend_extreme<true>(&leaf, size);
         if (tracks_extremes_ && size == leaf.greatest_size) mend_extreme<false>(&leaf, size);
         if (is_sparse(leaf)) join_sparse(&leaf);
@@ -79,8 +78,10 @@ private:
         throw std::logic_error("an item is missing from an index");
     }
 
-    static void add_to_sums(Node* node, Wide size, Wide value, int count, int marked) {
-        for (; node; node = node->parent) node->size += size, node->value += value, node->count += count, node->marked += marked;
+    void add_to_sums(Leaf& leaf, Key key, Wide size, Wide value, int count, int marked) {
+        if (finger() && finger()->leaf) finger()->note_edit(leaf, key, size, value);
+        for (Node* node = &leaf; node; node = node->parent)
+            node->size += size, node->value += value, node->count += count, node->marked += marked;
     }
 
     static void widen_extremes(Node* node, Wide least, Wide greatest) {

@@ -36,6 +36,16 @@ struct Summary {
     }
 };
 
+// The entries before `end`, which is NO_KEY when they are all the entries.
+struct Prefix {
+    Wide size = 0, value = 0;
+    Key end = NO_KEY;
+
+    template <class Part> void add(const Part& part) { size += part.size, value += part.value; }
+    template <class Part> void subtract(const Part& part) { size -= part.size, value -= part.value; }
+    bool within(Wide size_limit, Wide value_limit) const { return size <= size_limit && value <= value_limit; }
+};
+
 struct Branch;
 
 struct Node : Summary {
@@ -154,6 +164,22 @@ private:
         children[at] = child, lows[at] = low;
         child->parent = this, child->turn = at;
         note_extremes(*child);
+    }
+};
+
+// Where the last search for a prefix ended. The next one mostly ends nearby, and then starts from here.
+struct Finger {
+    static constexpr int LOST = -1;
+
+    Leaf* leaf = nullptr;
+    Prefix before_leaf;  // Its `end` is any key that was in the leaf.
+    Prefix in_leaf;      // The leaf's entries before `position`, which is LOST when the leaf is edited.
+    int position = LOST;
+
+    void note_edit(const Leaf& edited, Key key, Wide size, Wide value) {
+        const Wide earlier = -((&edited != leaf) & precedes(key, before_leaf.end));
+        before_leaf.size += size & earlier, before_leaf.value += value & earlier;
+        if (&edited == leaf) position = LOST;
     }
 };
 

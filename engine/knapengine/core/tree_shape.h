@@ -57,6 +57,7 @@ protected:
     // Return a leaf with room for `key`, which belongs in `full`.
     __attribute__((noinline)) Leaf& make_room(Leaf& full, Key key) {
         if (!grown_) return lengthen_root();
+        grown_->finger = {};
         if (Leaf* left = roomy_neighbour(full, -1)) even_out(*left, full);
         else if (Leaf* right = roomy_neighbour(full, +1)) even_out(full, *right);
         else split(full);
@@ -78,6 +79,8 @@ protected:
         }
     }
 
+    Finger* finger() const { return grown_ ? &grown_->finger : nullptr; }
+
     Node* root_ = no_leaf();
     const Rows* rows_ = nullptr;
     int link_ = UNLINKED;
@@ -87,18 +90,20 @@ private:
 
     // A tree has this once it has outgrown its short first leaf.
     struct Grown {
-        NodePool leaf_pool, branch_pool;
         std::vector<Leaf*> leaves;  // By number.
+        Finger finger;
         std::vector<uint32_t> spare_numbers;
+        NodePool leaf_pool, branch_pool;
     };
 
     static int length(const Node& node) { return node.height ? static_cast<const Branch&>(node).length : node.count; }
     static int most_length(const Node& node) { return node.height ? Branch::CHILDREN : Leaf::CELLS; }
 
     Leaf* new_leaf() {
-        auto& [leaf_pool, _, leaves, spare_numbers] = *grown_;
+        auto& leaves = grown_->leaves;
+        auto& spare_numbers = grown_->spare_numbers;
         if (spare_numbers.empty()) spare_numbers.push_back(leaves.size()), leaves.push_back(nullptr);
-        Leaf* leaf = new (leaf_pool.take(sizeof(Leaf))) Leaf;
+        Leaf* leaf = new (grown_->leaf_pool.take(sizeof(Leaf))) Leaf;
         leaf->number = spare_numbers.back(), leaves[leaf->number] = leaf;
         spare_numbers.pop_back();
         return leaf;
@@ -202,6 +207,7 @@ private:
         if (turn < 0 || turn + 1 >= parent.length) return false;
         Node &left = *parent.children[turn], &right = *parent.children[turn + 1];
         if (length(left) && length(right) && length(left) + length(right) > most_length(left) * 7 / 8) return false;
+        grown_->finger = {};
         if (left.height) {
             as_branch(&right).lows[0] = parent.lows[turn + 1];
             move_children(as_branch(&right), 0, as_branch(&left));
