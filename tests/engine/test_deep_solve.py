@@ -3,20 +3,12 @@
 import random
 from decimal import Decimal
 
-import numpy as np
 import pytest
 
 from benchmarks.workloads import churn
 from knapengine import Problem
+from tests.static.support import optima_up_to
 from tests.support.streams import apply_update
-
-
-def table_optimum(items, capacity):
-    best = np.zeros(capacity + 1, dtype=np.int64)
-    for size, value in items:
-        if size <= capacity:
-            best[size:] = np.maximum(best[size:], best[: capacity + 1 - size] + value)
-    return int(best[-1])
 
 
 def _dust_and_boulders(rng):
@@ -67,11 +59,12 @@ def test_the_packing_is_certified_and_the_bound_is_sound(shape, epsilon):
         packed = [items[int(id)] for id in problem.packing()]
         assert sum(size for size, _ in packed) <= capacity
         assert sum(value for _, value in packed) == problem.value
-        assert problem.value <= table_optimum(items.values(), capacity) <= problem.bound
+        assert problem.value <= optima_up_to(capacity, items.values())[-1] <= problem.bound
         assert problem.certified
     assert problem.deep_solves or epsilon > 0.001
 
 
+@pytest.mark.usefixtures("either_search")
 def test_values_of_a_few_billionths_are_certified():
     problem = Problem(0.001)
     problem.put_knapsack("k", 30)
@@ -81,6 +74,7 @@ def test_values_of_a_few_billionths_are_certified():
     assert problem.value == problem.bound == Decimal("79e-9")
 
 
+@pytest.mark.usefixtures("general_search")
 def test_an_interrupted_solve_leaves_the_problem_whole(monkeypatch):
     def interrupted(*arguments, **options):
         raise KeyboardInterrupt
@@ -125,5 +119,5 @@ def test_a_tiny_epsilon_rations_work_and_stays_honest():
     problem.put_knapsack("k", 100_001)
     for number, item in enumerate(items):
         problem.put_item(number, *item)
-    assert problem.value <= table_optimum(items, 100_001) <= problem.bound
+    assert problem.value <= optima_up_to(100_001, items)[-1] <= problem.bound
     assert problem.certified == (problem.value * 10**6 >= problem.bound * (10**6 - 1))

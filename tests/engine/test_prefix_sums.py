@@ -54,6 +54,24 @@ def test_the_tree_agrees_with_a_sorted_list_as_it_grows_and_drains(top, drain_in
             compare_with_a_sorted_list(tree, items, rng)
 
 
+@pytest.mark.parametrize("count", [20, 300])
+def test_searches_between_edits_agree_with_a_sorted_list(count):
+    rng, tree, items, capacity = random.Random(count), PrefixSumTree(), {}, count * 10
+    for _ in range(3_000):
+        if items.pop(item := rng.randrange(count), None):
+            tree.remove(item)
+        if rng.random() < 0.7:
+            items[item] = rng.randint(0, 50), rng.randint(1, 50)
+            tree.insert(item, *items[item])
+        order = sorted(items, key=tree.key)
+        sizes = [0, *accumulate(items[item][0] for item in order)]
+        capacity = max(0, capacity + rng.randint(-40, 40))
+        length = sum(size <= capacity for size in sizes) - 1
+        value = sum(items[item][1] for item in order[:length])
+        assert tree.longest_prefix(capacity) == (sizes[length], value, [*order, None][length])
+        assert tree.first_within(1) == next((item for item in order if items[item][0] <= 1), None)
+
+
 def test_the_bound_holds_where_floats_cannot_tell_densities_apart():
     rng, tree = random.Random(0), PrefixSumTree()
     pairs = [(2**90 + rng.getrandbits(36), 2**90 + rng.getrandbits(36)) for _ in range(200)]

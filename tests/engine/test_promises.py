@@ -3,6 +3,8 @@ import pytest
 from knapengine import Problem
 from tests.support.promises import KINDS, hold_to_promises
 
+pytestmark = pytest.mark.usefixtures("either_search")
+
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("epsilon", [0.5, 0.1, 0.01, 0.001, 0.000001])

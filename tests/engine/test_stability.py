@@ -6,6 +6,7 @@ import random
 import subprocess
 import sys
 from fractions import Fraction
+from itertools import combinations
 
 import pytest
 
@@ -28,6 +29,7 @@ def dearest_eviction(model, knapsack, size):
     return cost if needed <= 0 else None
 
 
+@pytest.mark.usefixtures("either_search")
 @pytest.mark.parametrize("kind", ["ties", "plain", "correlated", "decimals"])
 @pytest.mark.parametrize("knapsacks", [1, 3])
 def test_a_newcomer_worth_over_twice_its_victims_gets_in(kind, knapsacks):
@@ -46,6 +48,7 @@ def test_a_newcomer_worth_over_twice_its_victims_gets_in(kind, knapsacks):
     assert preemptions > 10
 
 
+@pytest.mark.usefixtures("either_search")
 @pytest.mark.parametrize("kind", ["plain", "correlated", "decimals"])
 @pytest.mark.parametrize("epsilon", [0.2, 0.01])
 def test_nothing_is_reoptimized_while_the_packing_would_be_certified(kind, epsilon):
@@ -64,6 +67,31 @@ def test_nothing_is_reoptimized_while_the_packing_would_be_certified(kind, epsil
     assert seen
 
 
+@pytest.mark.parametrize("kind", ["plain", "correlated", "decimals"])
+@pytest.mark.parametrize("epsilon", [0.1, 0.001])
+def test_among_few_items_a_removal_evicts_the_fewest_that_certify(kind, epsilon):
+    rng, model, seen = random.Random(kind), Model(Problem(epsilon)), 0
+    for _ in range(120):
+        for id in sorted({f"i{number}" for number in range(8)} - model.items.keys()):
+            model.put_item(id, *KINDS[kind](rng))
+        model.put_knapsack("k", sum(size for size, _ in model.items.values()) // 2)
+        model.fold_moves()
+        model.remove_item(gone := rng.choice(sorted(model.places)))
+        packed = model.places.keys() - {gone}
+        model.fold_moves()
+        needed = (1 - Fraction(model.problem.epsilon)) * model.optimum()
+        fewest = min(
+            len(packed - set(chosen))
+            for count in range(8)
+            for chosen in combinations(model.items, count)
+            if sum(model.items[id][0] for id in chosen) <= model.capacities["k"]
+            and sum(model.items[id][1] for id in chosen) >= needed
+        )
+        assert len(packed - model.places.keys()) == fewest
+        seen += fewest > 0
+    assert seen
+
+
 def test_a_better_item_waits_unless_it_outbids_or_the_certificate_needs_it():
     problem = Problem(0.1)
     problem.put_knapsack("k", 100)
@@ -79,6 +107,7 @@ def test_a_better_item_waits_unless_it_outbids_or_the_certificate_needs_it():
     assert problem.take_moves() == [("1", "k", None, "preempted"), ("better", None, "k", "admitted")]
 
 
+@pytest.mark.usefixtures("either_search")
 def test_a_newcomer_with_more_decimal_places_than_the_rest_keeps_its_free_room():
     problem = Problem(0.2)
     problem.put_knapsack("k", 30)

@@ -6,6 +6,7 @@ from libc.stdint cimport int64_t
 from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
+from knapengine.auto.few_items cimport FEW_ITEMS
 from knapengine.auto.packing cimport Packing
 from knapengine.auto.several cimport Several
 from knapengine.auto.single cimport Single
@@ -200,8 +201,8 @@ cdef class Auto(Policy):
 
     cdef int settle(self) except -1:
         cdef Packing packing = self.packing
-        if self.several is not None:
-            packing.begin_trial()  # Never undone: its trail tells the search where items were before this update.
+        if self.several is not None or packing.by_octave.total().count <= FEW_ITEMS:
+            packing.begin_trial()  # Never undone: its trail tells a search where items were before this update.
         cdef Key newcomer = repair(self)
         cdef int128 pinned = self.ledger.pinned_value
         cdef int128 fractional = packing.fractional_bound()

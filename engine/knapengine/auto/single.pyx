@@ -13,6 +13,7 @@ from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
 from knapengine.auto.core_items cimport Core
+from knapengine.auto.few_items cimport FEW_ITEMS, settle_few_items
 from knapengine.auto.packing cimport Packing
 from knapengine.core.ledger cimport NOWHERE, REOPTIMIZED
 from knapengine.core.native cimport int128, to_double
@@ -261,6 +262,9 @@ cdef class Single:
         """
         cdef Packing packing = self.packing
         cdef bint rationed = packing.epsilon < ALWAYS_CERTIFIED
+        if packing.by_octave.total().count <= FEW_ITEMS and settle_few_items(packing, newcomer):
+            self.deep_solves += 1
+            return 0
         branch_on_break_item(packing)
         if packing.certified():
             return 0
