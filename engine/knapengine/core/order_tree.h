@@ -1,9 +1,9 @@
 // Items in key order, with sums of size and value over every prefix (Eberle et al. 2021, Lemma 1).
 //
 // A B+ tree in which each node has a summary of the entries under it, so that an edit or a search costs O(log n).
-// An entry may be *marked*; searches can pass over the marked or the unmarked ones at no cost. The tree holds only keys,
-// and reads sizes and values from its owner's rows, which must not change while their keys are in it.
-// This file has the searches. Those for a key return NO_KEY for none.
+// An entry may be *marked*; searches can pass over the marked or the unmarked ones at no cost. The tree holds only
+// keys, and reads sizes and values from its owner's rows, which must not change while their keys are in it. This file
+// has the searches. Those for a key return NO_KEY for none.
 #pragma once
 #include <queue>
 #include <tuple>
@@ -15,7 +15,9 @@ namespace knap {
 class OrderTree : public TreeEdits {
 public:
     Key first_from(Key start) const { return search<true>(root_, start, Any{}); }
-    Key first_marked(Key start, Wide size_limit) const { return search<true>(root_, start, MarkedWithin{*this, size_limit}); }
+    Key first_marked(Key start, Wide size_limit) const {
+        return search<true>(root_, start, MarkedWithin{*this, size_limit});
+    }
     Key first_larger(Wide size) const { return search<true>(root_, 0, Larger{*this, size}); }
     Key last_larger(Key end, Wide size) const { return search<false>(root_, end, Larger{*this, size}); }
     Key last_unmarked(Key end) const { return search<false>(root_, end, Unmarked{}); }
@@ -38,7 +40,8 @@ public:
         Leaf& leaf = *at.leaf;
         leaf.sort();
         size_limit -= at.before_leaf.size, value_limit -= at.before_leaf.value;
-        if (at.position == Finger::LOST) at.in_leaf = {}, at.position = nearer_end(at.in_leaf, leaf, leaf.count, size_limit);
+        if (at.position == Finger::LOST)
+            at.in_leaf = {}, at.position = nearer_end(at.in_leaf, leaf, leaf.count, size_limit);
         Prefix prefix = at.in_leaf;
         const auto entry = [&](int position) -> const Row& { return row(leaf.key_at(position)); };
         at.position = walk(prefix, at.position, entry, size_limit, value_limit);
@@ -75,7 +78,8 @@ public:
     }
 
 private:
-    // What a search wants. `under` is exact. The bits of `children` and `cells` may be too many, and `takes` settles it.
+    // What a search wants. `under` is exact. The bits of `children` and `cells` may be too many, and `takes` settles
+    // it.
     struct Any {
         bool under(const Node& node) const { return node.count; }
         uint64_t children(const Branch& branch) const { return branch.used(); }
@@ -94,7 +98,9 @@ private:
         Rough roughly = rough(limit);
 
         bool under(const Node& node) const { return node.least_marked_size <= limit && node.marked; }
-        uint64_t children(const Branch& branch) const { return branch.used() & ~bits_over(branch.rough_least, roughly); }
+        uint64_t children(const Branch& branch) const {
+            return branch.used() & ~bits_over(branch.rough_least, roughly);
+        }
         uint64_t cells(const Leaf& leaf) const { return leaf.marks & ~bits_over(leaf.rough_sizes, roughly); }
         bool takes(const Leaf& leaf, int cell) const {
             return leaf.rough_sizes[cell] < roughly || tree.row(leaf.keys[cell]).size <= limit;
@@ -107,7 +113,9 @@ private:
         Rough roughly = rough(size);
 
         bool under(const Node& node) const { return node.greatest_size > size && node.count; }
-        uint64_t children(const Branch& branch) const { return branch.used() & bits_over(branch.rough_greatest, roughly - 1); }
+        uint64_t children(const Branch& branch) const {
+            return branch.used() & bits_over(branch.rough_greatest, roughly - 1);
+        }
         uint64_t cells(const Leaf& leaf) const { return leaf.used & bits_over(leaf.rough_sizes, roughly - 1); }
         bool takes(const Leaf& leaf, int cell) const {
             return leaf.rough_sizes[cell] > roughly || tree.row(leaf.keys[cell]).size > size;
@@ -147,8 +155,10 @@ private:
             return best;
         }
         leaf.sort();
-        for (int position = leaf.count_below(edge) - !FORWARD; unsigned(position) < leaf.count; position += FORWARD ? 1 : -1)
-            if (const int cell = leaf.order[position]; cells & bit(cell) && wanted.takes(leaf, cell)) return leaf.keys[cell];
+        for (int position = leaf.count_below(edge) - !FORWARD; unsigned(position) < leaf.count;
+             position += FORWARD ? 1 : -1)
+            if (const int cell = leaf.order[position]; cells & bit(cell) && wanted.takes(leaf, cell))
+                return leaf.keys[cell];
         return NO_KEY;
     }
 

@@ -24,8 +24,11 @@ template <int COUNT>
 uint64_t bits_over(const Rough (&sizes)[COUNT], Rough limit) {
     uint64_t bits = 0;
 #ifdef __SSE2__
-    const auto over = [&](int at) { return _mm_cmpgt_epi16(_mm_loadu_si128((__m128i*)&sizes[at]), _mm_set1_epi16(limit)); };
-    for (int at = 0; at < COUNT; at += 16) bits |= uint64_t(_mm_movemask_epi8(_mm_packs_epi16(over(at), over(at + 8)))) << at;
+    const auto over = [&](int at) {
+        return _mm_cmpgt_epi16(_mm_loadu_si128((__m128i*)&sizes[at]), _mm_set1_epi16(limit));
+    };
+    for (int at = 0; at < COUNT; at += 16)
+        bits |= uint64_t(_mm_movemask_epi8(_mm_packs_epi16(over(at), over(at + 8)))) << at;
 #else
     for (int at = 0; at < COUNT; ++at) bits |= uint64_t(sizes[at] > limit) << at;
 #endif

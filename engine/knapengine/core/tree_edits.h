@@ -26,7 +26,8 @@ public:
     static void insert_each(TreeEdits* const (&trees)[TREES], const Key (&keys)[TREES], bool marked) {
         Node* nodes[TREES];
         int height = 0;
-        for (int at = 0; at < TREES; ++at) nodes[at] = trees[at]->root_, height = std::max<int>(height, nodes[at]->height);
+        for (int at = 0; at < TREES; ++at)
+            nodes[at] = trees[at]->root_, height = std::max<int>(height, nodes[at]->height);
         for (; height; --height)
             for (int at = 0; at < TREES; ++at) {
                 if (trees[at]->root_->height < height) continue;
@@ -61,8 +62,10 @@ public:
         leaf.marks ^= bit(cell);
         for (Node* node = &leaf; node; node = node->parent) node->marked += marked ? 1 : -1;
         if (!tracks_extremes_) return;
-        if (marked) widen_extremes(&leaf, row(key).size, -1);
-        else if (row(key).size == leaf.least_marked_size) mend_extreme<true>(&leaf, row(key).size);
+        if (marked)
+            widen_extremes(&leaf, row(key).size, -1);
+        else if (row(key).size == leaf.least_marked_size)
+            mend_extreme<true>(&leaf, row(key).size);
     }
 
 private:

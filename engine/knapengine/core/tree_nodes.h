@@ -41,8 +41,14 @@ struct Prefix {
     Wide size = 0, value = 0;
     Key end = NO_KEY;
 
-    template <class Part> void add(const Part& part) { size += part.size, value += part.value; }
-    template <class Part> void subtract(const Part& part) { size -= part.size, value -= part.value; }
+    template <class Part>
+    void add(const Part& part) {
+        size += part.size, value += part.value;
+    }
+    template <class Part>
+    void subtract(const Part& part) {
+        size -= part.size, value -= part.value;
+    }
     bool within(Wide size_limit, Wide value_limit) const { return size <= size_limit && value <= value_limit; }
 };
 
@@ -69,7 +75,9 @@ struct Leaf : Node {
     Key keys[CELLS];
 
     void preload() const { __builtin_prefetch(this), __builtin_prefetch(&used); }
-    void preload_sizes() const { preload(), __builtin_prefetch(rough_sizes), __builtin_prefetch(&rough_sizes[CELLS / 2]); }
+    void preload_sizes() const {
+        preload(), __builtin_prefetch(rough_sizes), __builtin_prefetch(&rough_sizes[CELLS / 2]);
+    }
     bool is_marked(int cell) const { return marks >> cell & 1; }
 
     int put(Key key, Rough rough_size, bool marked) {
@@ -95,7 +103,8 @@ private:
     int count_below(Key key, int length) const {
         int low = 0;
         if (length == 0) return 0;
-        for (int half; length > 1; length -= half) half = length / 2, low += half & -precedes(key_at(low + half - 1), key);
+        for (int half; length > 1; length -= half)
+            half = length / 2, low += half & -precedes(key_at(low + half - 1), key);
         return low + precedes(key_at(low), key);
     }
 

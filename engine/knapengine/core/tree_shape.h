@@ -40,7 +40,8 @@ protected:
 
     Leaf& leaf_toward(Key key) const {
         Node* node = root_;
-        for (int level = root_->height; level; --level) node = as_branch(node).children[as_branch(node).turn_toward(key)];
+        for (int level = root_->height; level; --level)
+            node = as_branch(node).children[as_branch(node).turn_toward(key)];
         return as_leaf(node);
     }
 
@@ -58,9 +59,12 @@ protected:
     __attribute__((noinline)) Leaf& make_room(Leaf& full, Key key) {
         if (!grown_) return lengthen_root();
         grown_->finger = {};
-        if (Leaf* left = roomy_neighbour(full, -1)) even_out(*left, full);
-        else if (Leaf* right = roomy_neighbour(full, +1)) even_out(full, *right);
-        else split(full);
+        if (Leaf* left = roomy_neighbour(full, -1))
+            even_out(*left, full);
+        else if (Leaf* right = roomy_neighbour(full, +1))
+            even_out(full, *right);
+        else
+            split(full);
         return leaf_toward(key);
     }
 
@@ -131,7 +135,7 @@ private:
         const int turn = leaf.turn + side;
         if (!leaf.parent || turn < 0 || turn >= leaf.parent->length) return nullptr;
         Leaf& neighbour = as_leaf(leaf.parent->children[turn]);
-        return neighbour.count <= Leaf::CELLS * 13 / 16 ? &neighbour : nullptr;
+        return neighbour.count <= Leaf::CELLS * 7 / 8 ? &neighbour : nullptr;
     }
 
     void move_entry(Leaf& source, int cell, Leaf& target) {
@@ -144,11 +148,13 @@ private:
     void even_out(Leaf& left, Leaf& right) {
         const bool rightward = left.count > right.count;
         Leaf &source = rightward ? left : right, &target = rightward ? right : left;
-        for (uint64_t cells = source.used; cells; cells &= cells - 1) __builtin_prefetch(&row(source.keys[lowest_bit(cells)]));
+        for (uint64_t cells = source.used; cells; cells &= cells - 1)
+            __builtin_prefetch(&row(source.keys[lowest_bit(cells)]));
         source.sort();
         const int moved = (source.count - target.count) / 2, start = rightward ? source.count - moved : 0;
         right.parent->lows[right.turn] = source.key_at(rightward ? start : moved);
-        for (int position = start; position < start + moved; ++position) move_entry(source, source.order[position], target);
+        for (int position = start; position < start + moved; ++position)
+            move_entry(source, source.order[position], target);
         Summary rest;
         for (uint64_t cells = source.used; cells; cells &= cells - 1)
             rest.absorb(Summary::of(row(source.keys[lowest_bit(cells)]), source.is_marked(lowest_bit(cells))));
