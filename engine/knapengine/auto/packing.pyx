@@ -18,7 +18,7 @@ from libcpp.vector cimport vector
 
 from knapengine.core.ledger cimport NO_ROOM, NOWHERE, REOPTIMIZED, Ledger, Reason, tie_break
 from knapengine.core.native cimport int128, to_double
-from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, OrderTree, Prefix
+from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Insertion, Key, OrderTree, Prefix
 from knapengine.core.order_tree cimport density, falling_rank, fractional_optimum, insert_each, make_key, slot_of
 from knapengine.core.quantities cimport SCALE, within
 from knapengine.core.rows cimport Row
@@ -205,9 +205,8 @@ cdef class Packing:
         """Index an item, in the place that the ledger has for it."""
         cdef Row* row = self.row(key)
         cdef bint waits = row.place == NOWHERE
-        cdef OrderTree* holder = holder_at(self, row.place)
-        cdef Key held = key_at(row.place, key, row), in_octave = octave_key(key, row)
-        insert_each(&self.by_density, key, &self.by_octave, in_octave, holder, held, waits)
+        cdef Insertion in_place = Insertion(holder_at(self, row.place), key_at(row.place, key, row))
+        insert_each(Insertion(&self.by_density, key), Insertion(&self.by_octave, octave_key(key, row)), in_place, waits)
         let_others_run(&edits)
         return 0
 

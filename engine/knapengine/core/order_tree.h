@@ -2,25 +2,24 @@
 //
 // A B+ tree in which each node has a summary of the entries under it, so that an edit or a search costs O(log n).
 // An entry may be *marked*; searches can pass over the marked or the unmarked ones at no cost. The tree holds only
-// keys, and reads sizes and values from its owner's rows, which must not change while their keys are in it. This file
-// has the searches. Those for a key return NO_KEY for none.
+// keys, and reads sizes and values from its owner's rows, which must not change while their keys are in it.
+// A search for a key returns NO_KEY if there is none.
 #pragma once
 #include <queue>
 #include <tuple>
 
 #include "tree_edits.h"
+#include "tree_search.h"
 
 namespace knap {
 
 class OrderTree : public TreeEdits {
 public:
-    Key first_from(Key start) const { return search<true>(root_, start, Any{}); }
-    Key first_marked(Key start, Wide size_limit) const {
-        return search<true>(root_, start, MarkedWithin{*this, size_limit});
-    }
-    Key first_larger(Wide size) const { return search<true>(root_, 0, Larger{*this, size}); }
-    Key last_larger(Key end, Wide size) const { return search<false>(root_, end, Larger{*this, size}); }
-    Key last_unmarked(Key end) const { return search<false>(root_, end, Unmarked{}); }
+    Key first_from(Key start) const { return search<FORWARD>(root_, start, AnyEntry{}); }
+    Key first_marked(Key start, Wide most) const { return search<FORWARD>(root_, start, MarkedWithin{*rows_, most}); }
+    Key first_larger(Wide size) const { return search<FORWARD>(root_, 0, Larger{*rows_, size}); }
+    Key last_larger(Key end, Wide size) const { return search<BACKWARD>(root_, end, Larger{*rows_, size}); }
+    Key last_unmarked(Key end) const { return search<BACKWARD>(root_, end, Unmarked{}); }
 
     Prefix before(Key end) const {
         Prefix prefix{0, 0, end};
@@ -78,90 +77,6 @@ public:
     }
 
 private:
-    // What a search wants. `under` is exact. The bits of `children` and `cells` may be too many, and `takes` settles
-    // it.
-    struct Any {
-        bool under(const Node& node) const { return node.count; }
-        uint64_t children(const Branch& branch) const { return branch.used(); }
-        uint64_t cells(const Leaf& leaf) const { return leaf.used; }
-        bool takes(const Leaf&, int) const { return true; }
-    };
-
-    struct Unmarked : Any {
-        bool under(const Node& node) const { return node.marked < node.count; }
-        uint64_t cells(const Leaf& leaf) const { return leaf.used & ~leaf.marks; }
-    };
-
-    struct MarkedWithin {
-        const OrderTree& tree;
-        Wide limit;
-        Rough roughly = rough(limit);
-
-        bool under(const Node& node) const { return node.least_marked_size <= limit && node.marked; }
-        uint64_t children(const Branch& branch) const {
-            return branch.used() & ~bits_over(branch.rough_least, roughly);
-        }
-        uint64_t cells(const Leaf& leaf) const { return leaf.marks & ~bits_over(leaf.rough_sizes, roughly); }
-        bool takes(const Leaf& leaf, int cell) const {
-            return leaf.rough_sizes[cell] < roughly || tree.row(leaf.keys[cell]).size <= limit;
-        }
-    };
-
-    struct Larger {
-        const OrderTree& tree;
-        Wide size;
-        Rough roughly = rough(size);
-
-        bool under(const Node& node) const { return node.greatest_size > size && node.count; }
-        uint64_t children(const Branch& branch) const {
-            return branch.used() & bits_over(branch.rough_greatest, roughly - 1);
-        }
-        uint64_t cells(const Leaf& leaf) const { return leaf.used & bits_over(leaf.rough_sizes, roughly - 1); }
-        bool takes(const Leaf& leaf, int cell) const {
-            return leaf.rough_sizes[cell] > roughly || tree.row(leaf.keys[cell]).size > size;
-        }
-    };
-
-    // Return the first wanted key from `edge` on, or with FORWARD false the last before it.
-    template <bool FORWARD, class Wanted>
-    static Key search(Node* node, Key edge, const Wanted& wanted) {
-        if (!wanted.under(*node)) return NO_KEY;
-        if (!node->height) return search_leaf<FORWARD>(as_leaf(node), edge, wanted);
-        constexpr Key NO_EDGE = FORWARD ? 0 : NO_KEY;
-        const Branch& branch = as_branch(node);
-        const int edge_turn = branch.turn_toward(edge);
-        uint64_t turns = wanted.children(branch) & (FORWARD ? -bit(edge_turn) : bit(edge_turn + 1) - 1);
-        for (int turn; turns; turns ^= bit(turn)) {
-            turn = FORWARD ? lowest_bit(turns) : highest_bit(turns);
-            if (branch.height == 1) as_leaf(branch.children[turn]).preload_sizes();
-            const Key found = search<FORWARD>(branch.children[turn], turn == edge_turn ? edge : NO_EDGE, wanted);
-            if (found != NO_KEY) return found;
-        }
-        return NO_KEY;
-    }
-
-    template <bool FORWARD, class Wanted>
-    static Key search_leaf(Leaf& leaf, Key edge, const Wanted& wanted) {
-        const uint64_t cells = wanted.cells(leaf);
-        uint64_t past_few = cells;
-        for (int few = 0; few < 4; ++few) past_few &= past_few - 1;
-        if (!past_few) {  // These are sooner compared than the leaf is sorted.
-            Key best = NO_KEY;
-            for (uint64_t rest = cells; rest; rest &= rest - 1) {
-                const Key key = leaf.keys[lowest_bit(rest)];
-                const bool better = FORWARD ? edge <= key && key < best : key < edge && best + 1 <= key;
-                if (better && wanted.takes(leaf, lowest_bit(rest))) best = key;
-            }
-            return best;
-        }
-        leaf.sort();
-        for (int position = leaf.count_below(edge) - !FORWARD; unsigned(position) < leaf.count;
-             position += FORWARD ? 1 : -1)
-            if (const int cell = leaf.order[position]; cells & bit(cell) && wanted.takes(leaf, cell))
-                return leaf.keys[cell];
-        return NO_KEY;
-    }
-
     static bool ends_in_leaf(const Finger& finger, Wide size_limit, Wide value_limit) {
         Prefix prefix = finger.before_leaf;
         if (!finger.leaf || !prefix.within(size_limit, value_limit)) return false;
@@ -214,9 +129,5 @@ private:
             out.push_back(leaf.key_at(position));
     }
 };
-
-inline void insert_each(OrderTree* a, Key a_key, OrderTree* b, Key b_key, OrderTree* c, Key c_key, bool marked) {
-    OrderTree::insert_each({a, b, c}, {a_key, b_key, c_key}, marked);
-}
 
 }  // namespace knap

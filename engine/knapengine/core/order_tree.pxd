@@ -26,13 +26,16 @@ cdef extern from "knapengine/core/order_tree.h" namespace "knap" nogil:
         int128 value
         Key end
 
-    cdef cppclass OrderTree:
+    cdef cppclass TreeEdits:
+        Row& row(Key key)
         void attach(const Rows& rows, int link, bint tracks_extremes)
         const Summary& total()
         void preload(Key key)
         void insert(Key key, bint marked) except +
         void remove(Key key) except +
         void mark(Key key, bint marked) except +
+
+    cdef cppclass OrderTree(TreeEdits):
         Key first_from(Key start)
         Key first_marked(Key start, int128 size_limit)
         Key first_larger(int128 size)
@@ -42,9 +45,12 @@ cdef extern from "knapengine/core/order_tree.h" namespace "knap" nogil:
         Prefix longest_prefix(int128 size_limit, int128 value_limit)
         void collect(Key start, Key end, vector[Key]& out) except +
         void collect_smallest(Key start, Key end, int128 size_limit, size_t count, vector[Key]& out) except +
-        Row& row(Key key)
 
-    void insert_each(OrderTree* a, Key a_key, OrderTree* b, Key b_key, OrderTree* c, Key c_key, bint marked) except +
+    ctypedef struct Insertion:
+        TreeEdits* tree
+        Key key
+
+    void insert_each(Insertion first, Insertion second, Insertion third, bint marked) except +
 
 
 cdef inline Key make_key(uint64_t rank, uint32_t tie, uint32_t slot) noexcept nogil:

@@ -6,6 +6,13 @@
 
 namespace knap {
 
+class TreeEdits;
+
+struct Insertion {
+    TreeEdits* tree;
+    Key key;
+};
+
 class TreeEdits : public TreeShape {
 public:
     // `link` names the one of each row's links that is this tree's. Without one, an edit searches for its key.
@@ -21,29 +28,7 @@ public:
 
     void insert(Key key, bool marked) { insert(&leaf_toward(key), key, marked); }
 
-    // Insert into several trees. They are descended side by side, and so wait for memory together.
-    template <int TREES>
-    static void insert_each(TreeEdits* const (&trees)[TREES], const Key (&keys)[TREES], bool marked) {
-        Node* nodes[TREES];
-        int height = 0;
-        for (int at = 0; at < TREES; ++at)
-            nodes[at] = trees[at]->root_, height = std::max<int>(height, nodes[at]->height);
-        for (; height; --height)
-            for (int at = 0; at < TREES; ++at) {
-                if (trees[at]->root_->height < height) continue;
-                nodes[at] = as_branch(nodes[at]).children[as_branch(nodes[at]).turn_toward(keys[at])];
-                height > 1 ? as_branch(nodes[at]).preload() : as_leaf(nodes[at]).preload();
-            }
-        for (int at = 0; at < TREES; ++at) trees[at]->insert(&as_leaf(nodes[at]), keys[at], marked);
-    }
-
-    void insert(Leaf* leaf, Key key, bool marked) {
-        if (leaf->count == leaf->room) leaf = &make_room(*leaf, key);
-        const Wide size = row(key).size;
-        seat(*leaf, key, rough(size), marked);
-        add_to_sums(*leaf, key, size, row(key).value, 1, marked);
-        if (tracks_extremes_) widen_extremes(leaf, marked ? size : UNLIMITED, size);
-    }
+    friend void insert_each(Insertion first, Insertion second, Insertion third, bool marked);
 
     void remove(Key key) {
         auto [leaf, cell] = spot_of(key);
@@ -62,13 +47,19 @@ public:
         leaf.marks ^= bit(cell);
         for (Node* node = &leaf; node; node = node->parent) node->marked += marked ? 1 : -1;
         if (!tracks_extremes_) return;
-        if (marked)
-            widen_extremes(&leaf, row(key).size, -1);
-        else if (row(key).size == leaf.least_marked_size)
-            mend_extreme<true>(&leaf, row(key).size);
+        if (marked) widen_extremes(&leaf, row(key).size, -1);
+        else if (row(key).size == leaf.least_marked_size) mend_extreme<true>(&leaf, row(key).size);
     }
 
 private:
+    void insert(Leaf* leaf, Key key, bool marked) {
+        if (leaf->count == leaf->room) leaf = &make_room(*leaf, key);
+        const Wide size = row(key).size;
+        seat(*leaf, key, rough(size), marked);
+        add_to_sums(*leaf, key, size, row(key).value, 1, marked);
+        if (tracks_extremes_) widen_extremes(leaf, marked ? size : UNLIMITED, size);
+    }
+
     Spot spot_of(Key key) const {
         if (link_ != UNLINKED) {
             const Spot spot = linked_spot(key);
@@ -119,5 +110,20 @@ private:
 
     bool tracks_extremes_ = false;
 };
+
+// Insert into three trees. They are descended side by side, and so wait for memory together.
+inline void insert_each(Insertion first, Insertion second, Insertion third, bool marked) {
+    const Insertion each[] = {first, second, third};
+    Node* nodes[] = {first.tree->root_, second.tree->root_, third.tree->root_};
+    for (int height = std::max({nodes[0]->height, nodes[1]->height, nodes[2]->height}); height; --height) {
+        for (int at = 0; at < 3; ++at) {
+            if (each[at].tree->root_->height < height) continue;
+            const Branch& branch = as_branch(nodes[at]);
+            nodes[at] = branch.children[branch.turn_toward(each[at].key)];
+            height > 1 ? as_branch(nodes[at]).preload() : as_leaf(nodes[at]).preload();
+        }
+    }
+    for (int at = 0; at < 3; ++at) each[at].tree->insert(&as_leaf(nodes[at]), each[at].key, marked);
+}
 
 }  // namespace knap

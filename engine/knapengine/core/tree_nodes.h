@@ -176,6 +176,9 @@ private:
     }
 };
 
+inline Leaf& as_leaf(Node* node) { return *static_cast<Leaf*>(node); }
+inline Branch& as_branch(Node* node) { return *static_cast<Branch*>(node); }
+
 // Where the last search for a prefix ended. The next one mostly ends nearby, and then starts from here.
 struct Finger {
     static constexpr int LOST = -1;

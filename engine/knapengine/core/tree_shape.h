@@ -25,9 +25,6 @@ protected:
         int cell;
     };
 
-    static Leaf& as_leaf(Node* node) { return *static_cast<Leaf*>(node); }
-    static Branch& as_branch(Node* node) { return *static_cast<Branch*>(node); }
-
     // An empty tree's root is a shared leaf with no room, so that no search has to ask whether there is one.
     static Leaf* no_leaf() {
         static Leaf none = [] {

@@ -44,6 +44,7 @@ cdef class DensityBands:
     cdef Selection selected, reported
 
     def __init__(self):
+        self.empty.attach(self.rows, UNLINKED, False)
         self.own.resize(BANDS)
         self.cumulative.resize(BANDS)
         for band in range(BANDS):
