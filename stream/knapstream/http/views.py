@@ -17,7 +17,7 @@ from knapstream.codec import encode_json
 from knapstream.events import Delta, Number, Rejection
 from knapstream.http.answers import Activity, RecentMove, Summary
 from knapstream.http.feed import Feed
-from knapstream.http.long_jobs import is_long, run_steps
+from knapstream.http.long_jobs import is_long
 from knapstream.http.summaries import summarize
 from knapstream.metrics import Metrics, Standing
 from knapstream.state import ProblemState, count_moves, count_steps
@@ -34,7 +34,7 @@ def _now() -> int:
 
 
 class View:
-    """One problem. Touch `state` only inside `read`."""
+    """One problem. Outside `read`, take nothing from `state` but a single figure, such as a count."""
 
     def __init__(self, state: ProblemState) -> None:
         self.state = state
@@ -48,8 +48,14 @@ class View:
 
     async def read(self, question: Callable[[ProblemState], T], steps: int = 0) -> T:
         """Ask something of the state between two deltas."""
-        async with self._lock:
-            return await run_steps(steps, lambda: question(self.state))
+        if not is_long(steps):
+            async with self._lock:
+                return question(self.state)
+        await self._lock.acquire()
+        job = asyncio.create_task(asyncio.to_thread(question, self.state))
+        answer = asyncio.shield(job)
+        job.add_done_callback(lambda _: self._lock.release())  # A thread goes on even when its client has left.
+        return await answer
 
     async def summary(self) -> Summary:
         if self._summary is None or self._summary.seq != self.seq:
