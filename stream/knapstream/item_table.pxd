@@ -45,6 +45,7 @@ cdef class ItemTable:
     cdef int move(self, str id, str knapsack) except -1
     cdef void remove_all(self) noexcept
     cdef int sweep(self) except -1
+    cdef size_t bytes_held(self) noexcept
     cdef int expect(self, str id) except -1
 
     cdef tuple amounts(self, id)
@@ -56,7 +57,9 @@ cdef class ItemTable:
     cdef tuple packed_columns(self)
     cdef tuple columns(self)
 
-    cdef int _empty(self) except -1
+    cdef int _put_units(self, str id, int128 size, int128 value) except -1
+    cdef int _rebuild(self) except -1
+    cdef int _start(self) except -1
     cdef int32_t _find(self, id) except -2
     cdef size_t _cell_of(self, str id) except? 0
     cdef int32_t _slot_in(self, size_t cell, str id) except -1

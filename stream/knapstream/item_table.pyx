@@ -28,20 +28,13 @@ cdef inline str id_of(const Row* row):
 @cython.final
 cdef class ItemTable:
     def __cinit__(self):
-        self._empty()
+        self._start()
 
     cdef int put(self, str id, size, value) except -1:
         cdef int128 size_units, value_units
         parse(size, "size", &size_units)
         parse(value, "value", &value_units)
-        cdef int32_t slot = self._slot_in(self._cell_of(id), id)
-        cdef Row* row = &self.rows[slot]
-        cdef bint existed = row.era == self.era
-        if row.shelf != NONE:
-            self.shelves[row.shelf].used += size_units - (row.size if existed else 0)
-        row.size, row.value, row.era = size_units, value_units, self.era
-        self.item_count += not existed
-        return 0
+        return self._put_units(id, size_units, value_units)
 
     cdef int remove(self, str id) except -1:
         cdef size_t cell = self._cell_of(id)
@@ -73,18 +66,14 @@ cdef class ItemTable:
             self.shelves[shelf].used = 0
 
     cdef int sweep(self) except -1:
-        """Free the rows that `remove_all` left, and all memory if nothing else is left. Call it after each delta."""
-        cdef Row* row
-        if not (self.item_count or self.packed_count):
-            return self._empty() if self.rows.size() or self.needs_sweep else 0
-        if self.needs_sweep:
-            for slot in range(self.rows.size()):
-                row = &self.rows[slot]
-                if row.era != self.era and row.era != NO_ERA:
-                    row.era = NO_ERA
-                    self._vacate_if_unused(self._cell_of(id_of(row)))
-            self.needs_sweep = False
+        """Free the memory of the rows that `remove_all` left, or of an emptied table. Call it after each delta."""
+        if self.needs_sweep or not (self.item_count or self.packed_count or self.rows.empty()):
+            self._rebuild()
         return 0
+
+    cdef size_t bytes_held(self) noexcept:
+        """Leave out the text of long ids."""
+        return self.rows.capacity() * sizeof(Row) + self.index.size() * sizeof(Cell)
 
     cdef int expect(self, str id) except -1:
         """Start to load an item into the CPU's cache: its cell now, and its row EXPECTED calls later."""
@@ -163,16 +152,44 @@ cdef class ItemTable:
             let_others_run(&calls)
         return ids, sizes, values, places
 
-    cdef int _empty(self) except -1:
-        cdef vector[Row] no_rows
-        cdef vector[Shelf] no_shelves
+    cdef int _put_units(self, str id, int128 size, int128 value) except -1:
+        cdef int32_t slot = self._slot_in(self._cell_of(id), id)
+        cdef Row* row = &self.rows[slot]
+        cdef bint existed = row.era == self.era
+        if row.shelf != NONE:
+            self.shelves[row.shelf].used += size - (row.size if existed else 0)
+        row.size, row.value, row.era = size, value, self.era
+        self.item_count += not existed
+        return 0
+
+    cdef int _rebuild(self) except -1:
+        """Start afresh, with only the rows that are in use."""
+        cdef vector[Row] rows
+        cdef vector[Shelf] shelves
+        cdef uint32_t era = self.era
+        cdef int32_t slot
+        rows.swap(self.rows)
+        shelves.swap(self.shelves)
+        shelf_by_name = self.shelf_by_name
+        self._start()
+        for slot in range(<int32_t>rows.size()):
+            if rows[slot].era == era:
+                self._put_units(id_of(&rows[slot]), rows[slot].size, rows[slot].value)
+        for knapsack, shelf in shelf_by_name.items():
+            slot = shelves[shelf].first
+            while slot != NONE:
+                self.move(id_of(&rows[slot]), knapsack)
+                slot = rows[slot].next
+        return 0
+
+    cdef int _start(self) except -1:
+        """Set up a table that has no rows and no shelves."""
         cdef vector[Cell] index = vector[Cell](LEAST_CELLS, Cell(0, NONE))
-        self.rows.swap(no_rows)
-        self.shelves.swap(no_shelves)
         self.index.swap(index)
         self.shelf_names, self.shelf_by_name = [], {}
         self.first_vacant_row = self.first_vacant_shelf = NONE
-        self.row_count, self.era, self.needs_sweep = 0, NO_ERA + 1, False
+        self.row_count = self.item_count = self.packed_count = 0
+        self.era, self.needs_sweep = NO_ERA + 1, False
         return 0
 
     # The index is a table with linear probing, at most half full.

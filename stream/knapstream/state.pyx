@@ -124,24 +124,39 @@ cdef class ProblemState:
 
     @staticmethod
     def from_snapshot(snapshot):
+        """Raise SnapshotError if it contradicts itself."""
         cdef ProblemState state = ProblemState(snapshot.problem)
         state.seq, state.time, state.config = snapshot.seq, snapshot.time, snapshot.config
         state.value, state.bound, state.certified = snapshot.value, snapshot.bound, snapshot.certified
         state.producers, state.capacities = snapshot.producers.copy(), snapshot.capacities.copy()
-        columns = snapshot.item_ids, snapshot.sizes, snapshot.values, snapshot.places
-        for id, size, value, place in zip(*columns, strict=True):
-            state.table.put(id, size, value)
-            if place is not None:
-                if place not in state.capacities:
-                    raise SnapshotError(f"a snapshot of {state.name!r} has {id!r} in {place!r}, which does not exist")
-                state.table.move(id, place)
-            let_others_run(&steps_done)
-        places = state.places
-        state.pins = {id: places[id] for id in snapshot.pinned}
+        try:
+            state._adopt_items(snapshot)
+        except ValueError as error:
+            raise SnapshotError(f"a snapshot of {state.name!r} is damaged: {error}") from None
         return state
+
+    def __sizeof__(self):
+        return object.__sizeof__(self) + self.table.bytes_held()
 
     def __reduce__(self):
         return ProblemState.from_snapshot, (self.snapshot(),)
+
+    cdef int _adopt_items(self, snapshot) except -1:
+        columns = snapshot.item_ids, snapshot.sizes, snapshot.values, snapshot.places
+        if len(set(map(len, columns))) > 1:
+            raise ValueError("its columns differ in length")
+        for id, size, value, place in zip(*columns):
+            self.table.put(id, size, value)
+            if place is not None:
+                if place not in self.capacities:
+                    raise ValueError(f"{id!r} is in {place!r}, which does not exist")
+                self.table.move(id, place)
+            let_others_run(&steps_done)
+        for id in snapshot.pinned:
+            place = self.pins[id] = self.table.place(id)
+            if place is None:
+                raise ValueError(f"{id!r} is pinned, but not packed")
+        return 0
 
     cpdef _edit(self, update):
         """Apply an update. Items keep their places, since a batch may remove something and put it back."""

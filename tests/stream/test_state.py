@@ -1,5 +1,6 @@
 import copy
 import random
+import sys
 from decimal import Decimal
 
 import pytest
@@ -119,6 +120,17 @@ def test_the_fold_equals_plain_dicts_even_on_deltas_that_no_engine_would_write(s
             assert state.knapsack(name).used == sum(items[id][0] for id in held if id in items)
 
 
+def test_a_batch_that_drops_a_problem_and_fills_it_again_frees_the_old_items():
+    state, fresh = ProblemState("default"), ProblemState("default")
+    steps, moves = [DropProblem(), PutKnapsack("k", 5), PutItem("7", 2, 1), PutItem("new", 1, 1)], [("7", "k")]
+    state.apply(delta_of(1, [PutItem(str(number), 1, 1) for number in range(1000)]))
+    fresh.apply(delta_of(1, steps, moves))
+    assert sys.getsizeof(state) > 10 * sys.getsizeof(fresh)
+    state.apply(delta_of(2, steps, moves))
+    assert sys.getsizeof(state) == sys.getsizeof(fresh)
+    assert (state.items, state.packing(), state.knapsack("k")) == ({"7": (2, 1), "new": (1, 1)}, {"7": "k"}, (5, 2))
+
+
 def test_an_id_that_no_delta_can_hold_is_not_found():
     state = ProblemState("default")
     assert (state.item("\udcff"), 7 in state.items, state.places.get(None)) == (None, False, None)
@@ -185,6 +197,14 @@ def test_any_damage_to_a_snapshot_is_noticed(problems):
     for chunks in [[], rest, [first], [first, first, *rest], [first[:-1], *rest], [foreign, *rest], *flipped]:
         with pytest.raises(SnapshotError):
             snapshot.decode(chunks)
+
+
+@pytest.mark.parametrize(
+    "fault", [{"sizes": []}, {"values": [Decimal("NaN")]}, {"places": ["absent"]}, {"pinned": ["absent"]}]
+)
+def test_a_snapshot_that_contradicts_itself_is_damaged_whatever_its_checksum(problems, fault):
+    with pytest.raises(SnapshotError, match="snapshot of 'x' is damaged"):
+        ProblemState.from_snapshot(stored_and_read(replace(problems[0], **fault)))
 
 
 def test_a_later_releases_snapshot_asks_for_an_upgrade():
