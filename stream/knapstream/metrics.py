@@ -2,7 +2,6 @@
 
 import heapq
 from collections.abc import Callable, Iterable, Iterator
-from decimal import Decimal
 from typing import NamedTuple
 
 from prometheus_client import (
@@ -17,6 +16,8 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from knapstream.events import Number
+
 CONTENT_TYPE = CONTENT_TYPE_LATEST
 
 # Only the problems furthest from their bound get a series of their own, so that a scrape stays small.
@@ -27,8 +28,8 @@ class Standing(NamedTuple):
     """How close one problem is to its bound."""
 
     problem: str
-    value: int | Decimal
-    bound: int | Decimal
+    value: Number
+    bound: Number
     certified: bool
 
     @property
@@ -69,11 +70,10 @@ class Metrics:
         self.commit_seconds = Histogram("knapstream_commit_seconds", "Duration of commits.", registry=registry)
         self.failed_commits = Counter("knapstream_failed_commits", "Commits that failed.", registry=registry)
 
-    def record(self, updates: int, moves: int, rejection_codes: Iterable[str] = (), deep_solves: int = 0) -> None:
+    def record(self, updates: int, moves: int, rejection_codes: Iterable[str]) -> None:
         """Count what one committed batch did."""
         self.updates.inc(updates)
         self.moves.inc(moves)
-        self.deep_solves.inc(deep_solves)
         for code in rejection_codes:
             self.rejections.labels(code).inc()
 

@@ -38,7 +38,7 @@ def checked_config(config):
 
 @cython.final
 cdef class Processor:
-    """Holds any number of problems. `defaults` are a new problem's settings. Use it from one thread at a time."""
+    """Holds any number of problems, each for one thread at a time. `defaults` are a new problem's settings."""
 
     def __init__(self, defaults=DEFAULT_CONFIG, limits=DEFAULT_LIMITS):
         self.defaults, self.limits = checked_config(defaults), limits

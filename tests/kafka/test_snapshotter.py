@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from knapstream.kafka.cluster import BrokerError
-from knapstream.kafka.table import Snapshotter
+from knapstream.kafka.snapshotter import Snapshotter
 from knapstream.processor import Processor
 from tests.support.records import deltas_of, item
 

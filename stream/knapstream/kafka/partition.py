@@ -17,11 +17,11 @@ from knapstream.kafka.internals import PackedFetch
 from knapstream.kafka.log import Log
 from knapstream.kafka.restore import check_kept, restore, resume_offset
 from knapstream.kafka.settings import WorkerSettings
-from knapstream.kafka.table import SnapshotTable, Snapshotter
+from knapstream.kafka.snapshotter import Snapshotter
+from knapstream.kafka.table import SnapshotTable
 from knapstream.kafka.writer import Writer, take_over
 from knapstream.metrics import Metrics
 from knapstream.processor import EngineFailure, Processor
-from knapstream.state import ProblemState
 
 logger = logging.getLogger(__name__)
 
@@ -218,7 +218,10 @@ class Tenure:
     async def _restore_problem(self, name: str) -> None:
         stored = self._host.table.stored(self._number)
         found = await restore(self._host.log, self._number, stored, self._writer.deltas_end, only=name)
-        self._processor.restore(found.problems[0] if found.problems else ProblemState(name).snapshot())
+        if found.problems:
+            self._processor.restore(found.problems[0])
+        else:
+            self._processor.forget(name)
 
     async def _commit(self, answers: Answers, next_update: int) -> int:
         metrics, began = self._host.metrics, monotonic()

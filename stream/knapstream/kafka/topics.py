@@ -12,7 +12,7 @@ from aiokafka.partitioner import murmur2
 from knapstream.kafka.cluster import KINDS, Cluster, Kind, TopicError
 from knapstream.kafka.internals import describe_topics
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 DEFAULT_PARTITIONS = 8
 FORWARDED_FROM = "forwarded-from"  # Its value is PARTITION:OFFSET.
@@ -117,4 +117,4 @@ async def _check_retention(admin: AIOKafkaAdminClient, topics: list[str]) -> Non
             if "compact" in settings.get("cleanup.policy", ""):
                 raise TopicError(f"the topic {topic} is compacted, which loses records; set cleanup.policy=delete")
             if any(settings.get(name, "-1") != "-1" for name in ("retention.ms", "retention.bytes")):
-                log.warning("%s expires records; see Retention in docs/operations.md", topic)
+                logger.warning("%s expires records; see Retention in docs/operations.md", topic)
