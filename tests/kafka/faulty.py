@@ -13,6 +13,7 @@ from pathlib import Path
 import faust
 from aiokafka import AIOKafkaProducer
 
+import knapstream.kafka.worker  # noqa: F401  Its compiled parts must find the real Sequencer, which is replaced below.
 from knapstream import sequencer
 from knapstream.cli import main
 
