@@ -16,7 +16,7 @@ from aiohttp import ClientSession, web
 
 from benchmarks import report
 from benchmarks.workloads import Update, churn
-from tests.service.support import started
+from tests.support.servers import started
 
 PROBLEM = "/v1/problems/default"
 OTHER: Update = {"op": "put_item", "id": "a", "size": 1, "value": 1, "problem": "other"}

@@ -2,8 +2,8 @@ import uuid
 
 import pytest
 
-from tests.service.support import started
 from tests.support.kafka.deployment import Deployment
+from tests.support.servers import started
 
 
 @pytest.fixture(scope="package")

@@ -30,8 +30,8 @@ from knapstream import (
     RemoveItem,
     RemoveKnapsack,
 )
-from tests.service.support import eventually
 from tests.support.records import item, knapsack, mixed_updates, seqs_or_codes
+from tests.support.waiting import wait_for
 
 PATIENCE = 180
 
@@ -44,7 +44,7 @@ def client(where, problem):
 
 def caught_up(client, seq):
     """A replica may lag behind what a worker has answered."""
-    return eventually(lambda: (mirror := client.mirror()).seq >= seq and mirror)
+    return wait_for(lambda: (mirror := client.mirror()).seq >= seq and mirror)
 
 
 def test_an_update_gets_its_delta_or_its_rejection(client, problem):
@@ -131,7 +131,7 @@ def test_threads_may_share_the_client_and_closing_ends_their_loops(serve_url, pr
     with ThreadPoolExecutor(5) as threads, client:
         following = threads.submit(lambda: [seen.append(delta.seq) for delta in client.deltas()])
         deltas = list(threads.map(lambda n: client.apply(PutItem(f"i{n}", 1, 1)), range(40)))
-        eventually(lambda: len(seen) == 40)
+        wait_for(lambda: len(seen) == 40)
     following.result()
     assert sorted(delta.seq for delta in deltas) == seen == list(range(1, 41))
     with pytest.raises(KnapstreamError, match="closed"):

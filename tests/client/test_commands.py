@@ -9,8 +9,9 @@ from decimal import Decimal
 import pytest
 
 from knapstream import Client, Cluster
-from tests.service.support import eventually, started
 from tests.support.records import as_lines, from_lines, item, knapsack, knapstream
+from tests.support.servers import started
+from tests.support.waiting import wait_for
 
 
 def flags(where):
@@ -65,7 +66,7 @@ def test_send_takes_a_table_too_large_for_one_batch(where, problem, tmp_path):
     sent = knapstream("send", table, *flags(where), "--problem", problem, "--capacity", "van=3.2")
     assert sent.returncode == 0, sent.stderr
     with Client(where, problem=problem) as client:
-        mirror = eventually(lambda: (found := client.mirror()).seq == 2 and found)
+        mirror = wait_for(lambda: (found := client.mirror()).seq == 2 and found)
     assert (len(mirror.packing()), len(mirror.waiting())) == (2, 11_998)
     assert mirror.knapsack("van") == (Decimal("3.2"), 3)
     assert mirror.value >= 0.99 * (11_999 + 11_998)

@@ -12,9 +12,9 @@ from knapstream.client import session
 from knapstream.client.over_http import HttpTransport
 from knapstream.client.over_kafka import KafkaTransport
 from tests.client.proxy import Proxy
-from tests.service.support import started
 from tests.support.ports import closed_port
 from tests.support.records import seqs_or_codes
+from tests.support.servers import started
 
 PATIENCE = 180
 # Were the first one judged again after the second, it would be accepted.

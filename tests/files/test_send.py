@@ -8,8 +8,8 @@ from click.testing import CliRunner
 from knapstream.cli import main
 from tests.client.proxy import Proxy
 from tests.files.support import CLEAN, saved
-from tests.service.support import started
 from tests.support.records import as_lines, item
+from tests.support.servers import started
 
 UPDATES = [item("a", 1, 1), item("b", 1, 1)]
 

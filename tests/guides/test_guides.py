@@ -11,10 +11,11 @@ from contextlib import ExitStack
 import pytest
 
 from knapstream import Batch, Client, PutItem, PutKnapsack
-from tests.service.support import started
-from tests.support.kafka.deployment import PATIENCE_SECONDS, WorkerProcess
+from tests.support.kafka.deployment import WorkerProcess
 from tests.support.kafka.fixtures import unavailable
+from tests.support.servers import started
 from tests.support.shared import ROOT
+from tests.support.waiting import PATIENCE_SECONDS
 
 URL, BROKER = "http://127.0.0.1:8080", "127.0.0.1:9092"
 COMMANDS = 'python() { "$PYTHON" "$@"; }; knapstream() { python -m knapstream "$@"; }\n'

@@ -10,7 +10,7 @@ import msgspec
 from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 
 from benchmarks.workloads import churn
-from tests.support.kafka.deployment import PATIENCE_SECONDS
+from tests.support.waiting import PATIENCE_SECONDS
 
 PROBLEMS = ["alpha", "beta", "gamma", "delta", "epsilon", "zeta"]
 

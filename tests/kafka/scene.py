@@ -5,8 +5,9 @@ from confluent_kafka.admin import AdminClient
 
 from knapstream.kafka.snapshots import read_stored
 from tests.kafka import outside
-from tests.service.support import Client, started
-from tests.support.kafka.deployment import PATIENCE_SECONDS, wait_for
+from tests.service.support import Client
+from tests.support.servers import started
+from tests.support.waiting import PATIENCE_SECONDS, wait_for
 
 
 class Scene:

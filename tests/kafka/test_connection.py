@@ -12,8 +12,9 @@ from knapstream.errors import KnapstreamError
 from knapstream.kafka import connection
 from knapstream.kafka.cluster import Cluster
 from tests.kafka.conftest import USERS
-from tests.support.kafka.deployment import PATIENCE_SECONDS, Deployment
+from tests.support.kafka.deployment import Deployment
 from tests.support.ports import closed_port
+from tests.support.waiting import PATIENCE_SECONDS
 
 [(USER, PASSWORD)] = USERS.items()
 

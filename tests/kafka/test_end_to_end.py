@@ -13,9 +13,9 @@ import pytest
 from knapstream.events import MAX_RECORD_BYTES
 from knapstream.kafka.readers import forwarded_from
 from tests.kafka import outside
-from tests.support.kafka.deployment import wait_for
 from tests.support.kafka.fixtures import unavailable
 from tests.support.shared import SHARED, needs_shared
+from tests.support.waiting import wait_for
 
 
 def put(item, **more):

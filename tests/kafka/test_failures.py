@@ -9,7 +9,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from knapstream.codec import decode_delta
 from tests.kafka import outside
-from tests.support.kafka.deployment import PATIENCE_SECONDS, wait_for
+from tests.support.waiting import PATIENCE_SECONDS, wait_for
 
 slow = pytest.mark.slow
 

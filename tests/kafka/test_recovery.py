@@ -10,7 +10,7 @@ from knapstream.errors import LogError
 from knapstream.events import Source
 from knapstream.kafka.cluster import KINDS
 from tests.kafka import outside
-from tests.support.kafka.deployment import PATIENCE_SECONDS, wait_for
+from tests.support.waiting import PATIENCE_SECONDS, wait_for
 
 slow = pytest.mark.slow
 

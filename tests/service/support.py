@@ -1,17 +1,11 @@
-"""Servers to test, and a plain client that holds every JSON answer to the OpenAPI document."""
+"""A plain client that holds every JSON answer to the OpenAPI document."""
 
 import functools
 import http.client
 import json
-import os
 import re
-import subprocess
-import sys
-import tempfile
-import time
 from contextlib import closing, contextmanager
 from decimal import Decimal
-from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -25,14 +19,6 @@ DOCUMENT = openapi.document()
 
 def encoded(*updates):
     return [json.dumps(update).encode() for update in updates]
-
-
-def eventually(condition):
-    deadline = time.monotonic() + DEADLINE_SECONDS
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
-    return found
 
 
 def packing_after(deltas):
@@ -135,32 +121,3 @@ def _events(response):
             if "data" in fields:
                 yield fields.get("event", "message"), fields.get("id"), json.loads(fields["data"], parse_float=Decimal)
             fields = {}
-
-
-class Process(NamedTuple):
-    popen: subprocess.Popen
-    url: str
-    output: Path
-
-    @property
-    def port(self):
-        return urlsplit(self.url).port
-
-
-@contextmanager
-def started(*arguments, port=0, **environment):
-    """Run `serve` or `replica` until the block ends."""
-    command = [sys.executable, "-m", "knapstream", *map(str, arguments), f"--port={port}"]
-    with tempfile.NamedTemporaryFile() as output:
-        popen = subprocess.Popen(command, stderr=output, env=os.environ | environment)
-        path = Path(output.name)
-
-        def announced():
-            assert popen.poll() is None, path.read_text()
-            return re.search(r"at (http://\S+)\n", path.read_text())
-
-        try:
-            yield Process(popen, eventually(announced)[1], path)
-        finally:
-            popen.kill()
-            popen.wait()

@@ -17,8 +17,9 @@ from knapstream.events import Limits
 from knapstream.http import listings, whatif
 from knapstream.http.routes import ROUTES
 from knapstream.processor import Processor
-from tests.service.support import DOCUMENT, Client, eventually, packing_after
+from tests.service.support import DOCUMENT, Client, packing_after
 from tests.support.records import deltas_of, item, knapsack
+from tests.support.waiting import wait_for
 
 DEFAULT = "/v1/problems/default"
 THREE = [knapsack("k", 0.3), item("é", 0.1, 5), item("b", 0.2, 7)]
@@ -187,7 +188,7 @@ def test_cursors_are_let_go(client, monkeypatch):
     assert [client.get(f"{DEFAULT}/packing?cursor={each}").status for each in (oldest, *others)] == [410, 200, 200]
     monkeypatch.setattr(listings, "HOLD_SECONDS", 0)
     cursor = client.ok(f"{DEFAULT}/packing?limit=1")["next"]
-    eventually(lambda: client.get(f"{DEFAULT}/packing?cursor={cursor}").status == 410)
+    wait_for(lambda: client.get(f"{DEFAULT}/packing?cursor={cursor}").status == 410)
 
 
 def test_a_long_answer_is_streamed_whole(client):

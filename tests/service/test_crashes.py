@@ -10,8 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from benchmarks.workloads import churn
-from tests.service.support import DEADLINE_SECONDS, Client, eventually, packing_after, started
+from tests.service.support import DEADLINE_SECONDS, Client, packing_after
 from tests.support.records import item, knapsack, knapstream
+from tests.support.servers import started
+from tests.support.waiting import wait_for
 
 
 class Producer:
@@ -57,7 +59,7 @@ def test_killed_under_load_it_loses_nothing_and_repeats_nothing(tmp_path, kills)
             with started("serve", "--data", tmp_path) as server:
                 client = Client(server.url, validate=False)
                 sending = [threads.submit(producer.send_until_cut_off, client) for producer in producers]
-                eventually(lambda client=client: client.metric("knapstream_updates_total"))
+                wait_for(lambda client=client: client.metric("knapstream_updates_total"))
                 time.sleep(rng.uniform(0, 0.15))
             for each in sending:
                 each.result()

@@ -11,8 +11,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.workloads import churn
-from tests.service.support import DEADLINE_SECONDS, Client, started
+from tests.service.support import DEADLINE_SECONDS, Client
 from tests.support.records import item, knapsack
+from tests.support.servers import started
 
 MARKUP = "<img src=x onerror=alert(1)>"
 QUIET = [

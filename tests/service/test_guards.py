@@ -8,8 +8,9 @@ import pytest
 from knapstream.errors import KnapstreamError
 from knapstream.http.routes import ROUTES
 from knapstream.http.settings import Settings
-from tests.service.support import Client, started
+from tests.service.support import Client
 from tests.support.records import item, knapstream
+from tests.support.servers import started
 
 BODY = json.dumps(item("a", 1, 1)).encode()
 

@@ -9,11 +9,13 @@ import pytest
 
 from benchmarks.workloads import churn
 from knapstream.kafka import follower
-from tests.service.support import DEADLINE_SECONDS, Client, eventually, packing_after, started
+from tests.service.support import DEADLINE_SECONDS, Client, packing_after
 from tests.support.kafka.deployment import Deployment
 from tests.support.kafka.fixtures import unavailable
 from tests.support.kafka.jars import JarBroker, Unavailable
 from tests.support.records import item, knapstream
+from tests.support.servers import started
+from tests.support.waiting import wait_for
 
 DEFAULT = "/v1/problems/default"
 
@@ -32,11 +34,11 @@ def test_a_replica_publishes_folds_streams_and_quotes(deployment, serve):
         assert replica.history(first_seq=150) == deltas[149:]
         assert replica.ok(f"{DEFAULT}/packing?min_seq=201")["packing"] == packing_after(deltas)
         assert replica.ok("/v1/problems/other?min_seq=1")["items"] == 1
-        eventually(lambda: len(replica.ok("/v1/rejections")["rejections"]) == 2)
+        wait_for(lambda: len(replica.ok("/v1/rejections")["rejections"]) == 2)
         assert replica.ok("/v1/rejections?ref=bad")["rejections"][0]["field"] == "size"
         assert replica.get("/readyz").status == 200
         assert replica.metric("knapstream_updates_total") == 202
-        eventually(lambda: replica.metric("knapstream_lag_records") == 0)
+        wait_for(lambda: replica.metric("knapstream_lag_records") == 0)
 
         alone = serve()
         alone.accept(*updates)
@@ -100,12 +102,12 @@ def test_through_an_outage_it_answers_says_it_is_not_ready_and_goes_on(prefix, t
                 replica.post(item("before", 1, 1))
                 assert next(events)[1] == "1"
                 broker.kill()
-                eventually(lambda: replica.get("/readyz").status == 503)
+                wait_for(lambda: replica.get("/readyz").status == 503)
                 assert (replica.get("/healthz").status, replica.ok(DEFAULT)["seq"]) == (200, 1)
                 update = item("after", 1, 1, producer="p", producer_seq=1)
                 assert replica.post(update).refusal == (503, "unavailable")
                 broker.start()
-                eventually(lambda: replica.get("/readyz").status == 200)
-                eventually(lambda: replica.post(update).status == 202)
+                wait_for(lambda: replica.get("/readyz").status == 200)
+                wait_for(lambda: replica.post(update).status == 202)
                 assert next(events)[2]["update"]["id"] == "after"
             assert "Traceback" not in server.output.read_text()

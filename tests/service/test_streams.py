@@ -16,8 +16,9 @@ from knapstream import sequencer
 from knapstream.embedded.store import Store, StoreError
 from knapstream.http import long_jobs, sse, whatif
 from knapstream.http.feed import FEED_BYTES, Feed
-from tests.service.support import DEADLINE_SECONDS, eventually, packing_after
+from tests.service.support import DEADLINE_SECONDS, packing_after
 from tests.support.records import item, knapsack
+from tests.support.waiting import wait_for
 
 DELTAS = "/v1/problems/default/deltas"
 
@@ -91,12 +92,12 @@ def test_streams_are_limited_and_a_closed_or_stalled_one_gives_its_place_up(serv
     with client.events(DELTAS):
         refused = client.get(DELTAS)
         assert (*refused.refusal, refused.headers["Retry-After"]) == (503, "busy", "1")
-    eventually(has_room)
+    wait_for(has_room)
     for _ in range(40):
         client.accept(*bulky_updates(200))
     with stalled(client, f"GET {DELTAS} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()) as connection:
         assert connection.recv(12) == b"HTTP/1.1 200"
-        eventually(has_room)
+        wait_for(has_room)
 
 
 def test_a_body_that_never_ends_is_refused(serve):
@@ -138,7 +139,7 @@ def test_a_long_update_stalls_no_query_and_those_behind_it_share_a_commit(client
         assert long_update.reached.wait(DEADLINE_SECONDS)
         behind = [threads.submit(client.accept, item(number, 1, 1)) for number in range(5)]
         try:
-            eventually(lambda: client.metric("knapstream_lag_records") == 6)
+            wait_for(lambda: client.metric("knapstream_lag_records") == 6)
             for path in ["", "/items/b?explain=true", "/packing", "/quote?size=9", "/curve", "/activity"]:
                 assert client.ok(f"/v1/problems/default{path}")["seq"] == 3
             assert len(client.history()) == 3
@@ -157,9 +158,9 @@ def test_a_long_update_stalls_no_other_problem_and_nothing_overtakes(client, lon
         try:
             assert long_update.reached.wait(DEADLINE_SECONDS)
             both = threads.submit(client.accept, item("a", 1, 1), item("a", 1, 1, problem="tied"))
-            eventually(lambda: client.metric("knapstream_lag_records") == 3)
+            wait_for(lambda: client.metric("knapstream_lag_records") == 3)
             later = threads.submit(client.accept, item("b", 1, 1, problem="tied"))
-            eventually(lambda: client.metric("knapstream_lag_records") == 4)
+            wait_for(lambda: client.metric("knapstream_lag_records") == 4)
             assert [delta["seq"] for delta in client.accept(item("a", 4, 4, problem="free"))] == [2]
             assert client.ok("/v1/problems/free/quote?size=9")["displaced"] == ["a"]
             assert client.accept(knapsack("k", 1, problem="new"))[0]["seq"] == 1
@@ -180,7 +181,7 @@ def test_problems_decided_side_by_side_lose_nothing_when_commits_fail(client, mo
     def publish(number):
         chosen = random.Random(number).sample("abcdef", 1 + number % 2)
         updates = [item(number, 1 + number % 7, 1 + number % 11, problem=name) for name in chosen]
-        return eventually(lambda: client.post(*updates).body.get("deltas"))
+        return wait_for(lambda: client.post(*updates).body.get("deltas"))
 
     client.validate = False
     deltas = client.accept(*(knapsack("k", 30, problem=name) for name in "abcdef"))
@@ -200,14 +201,14 @@ def test_too_much_waiting_input_is_refused_and_a_client_may_leave(serve, long_up
         try:
             for _ in range(8):
                 connections.enter_context(closing(client.connect())).request("POST", "/v1/updates", body)
-            eventually(lambda: client.metric("knapstream_lag_records") == 8)
+            wait_for(lambda: client.metric("knapstream_lag_records") == 8)
             connections.close()
             assert client.get("/healthz").status == 200
             assert client.request("POST", "/v1/updates", body).refusal == (503, "busy")
         finally:
             long_update.opened.set()
     assert client.ok("/v1/problems/default?min_seq=8")["seq"] == 8
-    assert eventually(lambda: client.request("POST", "/v1/updates", body).body.get("deltas"))[0]["seq"] == 9
+    assert wait_for(lambda: client.request("POST", "/v1/updates", body).body.get("deltas"))[0]["seq"] == 9
 
 
 def test_a_long_curve_stalls_neither_updates_nor_quotes_and_is_shared(client, monkeypatch):

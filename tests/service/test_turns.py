@@ -13,7 +13,8 @@ from knapstream.http import turns as turns_module
 from knapstream.http.turns import Turns
 from knapstream.intake import problem_name
 from knapstream.processor import Processor
-from tests.service.support import DEADLINE_SECONDS, eventually
+from tests.service.support import DEADLINE_SECONDS
+from tests.support.waiting import wait_for
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -65,9 +66,9 @@ def test_those_who_arrive_during_a_commit_share_the_next():
     commits = SharedCommits(SlowStore())
     with ThreadPoolExecutor(4) as threads:
         appends = [threads.submit(commits.append, [0], [])]
-        eventually(lambda: commits_made)
+        wait_for(lambda: commits_made)
         appends += [threads.submit(commits.append, [number], []) for number in (1, 2, 3)]
-        eventually(lambda: len(commits._waiting) == 3)
+        wait_for(lambda: len(commits._waiting) == 3)
         assert not any(each.done() for each in appends)
         go_on.set()
         assert [each.result() for each in appends] == [None] * 4

@@ -2,7 +2,6 @@ import re
 import signal
 import subprocess
 import sys
-import time
 import urllib.request
 
 import pytest
@@ -12,6 +11,7 @@ from knapstream.demo.player import Player
 from knapstream.errors import KnapstreamError
 from knapstream.processor import Processor
 from tests.support.records import knapstream
+from tests.support.waiting import wait_for
 
 
 def test_the_demo_tells_its_story_and_measures_it():
@@ -46,14 +46,12 @@ def test_the_served_demo_moves_and_cleans_up(tmp_path, monkeypatch):
         try:
             url = re.search(r"http://127\.0\.0\.1:\d+", process.stderr.readline())[0]
             opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-            deadline = time.monotonic() + 120
-            while True:
+
+            def has_moved():
                 with opener.open(f"{url}/v1/problems") as response:
-                    seqs = [problem["seq"] for problem in decode_plain(response.read())["problems"]]
-                if seqs and seqs[0] > 5:
-                    break
-                assert time.monotonic() < deadline
-                time.sleep(0.05)
+                    return any(problem["seq"] > 5 for problem in decode_plain(response.read())["problems"])
+
+            wait_for(has_moved, "the story to go on")
         finally:
             process.send_signal(signal.SIGTERM)
         assert process.communicate()[1] == ""

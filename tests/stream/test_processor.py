@@ -19,10 +19,10 @@ def nested(depth):
     return [nested(depth - 1)] if depth else 0
 
 
-def started(**options):
-    started = Processor(**options)
-    assert len(deltas_of(START, started)) == len(START)
-    return started
+def stocked(**options):
+    processor = Processor(**options)
+    assert len(deltas_of(START, processor)) == len(START)
+    return processor
 
 
 def send(processor, update, **more):
@@ -119,7 +119,7 @@ BAD_STEPS = [
 
 
 def check_rejected(data, code, field, index=None):
-    running = started()
+    running = stocked()
     before = running.export("default")
     answer = running.process(data, time=5, source=Source(1, 2))
     assert isinstance(answer, Rejection)
@@ -205,7 +205,7 @@ def test_a_rejection_carries_what_its_sender_knows_it_by():
 
 
 def test_a_rejected_update_may_be_sent_again_under_its_number():
-    running = started()
+    running = stocked()
     assert send(running, item("b", -1, 1, producer="p", producer_seq=8)).code == "negative_number"
     assert send(running, item("b", 1, 1, producer="p", producer_seq=8, if_seq=3)).seq == 4
     assert send(running, item("b", 1, 1, producer="p", producer_seq=1, problem="other", if_seq=0)).seq == 1
@@ -226,7 +226,7 @@ def test_config_is_sent_first_and_whenever_it_changes():
 
 
 def test_a_dropped_problem_frees_its_engine_and_keeps_its_counters():
-    running = started(limits=Limits(problems=1))
+    running = stocked(limits=Limits(problems=1))
     send(running, {"op": "configure", "epsilon": 0.1})
     assert send(running, knapsack("k", 1, problem="other")).code == "too_many_problems"
     dropped = send(running, {"op": "drop_problem"})
@@ -252,14 +252,14 @@ def test_a_problem_counts_against_the_limit_only_while_it_holds_something():
 
 
 def test_emptied_problems_count_against_the_limit_on_names():
-    running = started(limits=Limits(problem_names=1))
+    running = stocked(limits=Limits(problem_names=1))
     send(running, {"op": "drop_problem"})
     assert send(running, knapsack("k", 1, problem="other")).code == "too_many_problem_names"
     assert send(running, knapsack("k", 1)).seq == 5
 
 
 def test_a_producer_past_the_limit_is_refused_and_none_is_forgotten():
-    running = started(limits=Limits(producers=2))
+    running = stocked(limits=Limits(producers=2))
     assert send(running, item("b", 1, 1, producer="q", producer_seq=0)).seq == 4
     assert send(running, item("b", 1, 1, producer="r", producer_seq=0)).code == "too_many_producers"
     assert send(running, item("b", 1, 1, producer="p", producer_seq=7)).code == "duplicate"
@@ -272,7 +272,7 @@ def test_seq_counts_on_while_a_problem_stays_empty():
 
 
 def test_limits_refuse_only_what_would_grow_the_problem():
-    running = started(limits=Limits(items=2, knapsacks=1))
+    running = stocked(limits=Limits(items=2, knapsacks=1))
     over = send(running, batch(item("b", 1, 1), item("c", 1, 1)))
     assert (over.code, over.index) == ("too_many_items", 1)
     assert send(running, knapsack("other", 1)).code == "too_many_knapsacks"

@@ -19,17 +19,8 @@ from knapstream.kafka.log import open_log
 from knapstream.kafka.positions import read_position
 from knapstream.kafka.publisher import Publisher
 from knapstream.kafka.readers import read_deltas, rejections_in
-
-ROOT = Path(__file__).absolute().parents[3]
-PATIENCE_SECONDS = 180
-
-
-def wait_for(condition, what, seconds=PATIENCE_SECONDS):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
-        time.sleep(0.05)
-    return result
+from tests.support.shared import ROOT
+from tests.support.waiting import PATIENCE_SECONDS, wait_for
 
 
 class WorkerProcess:
