@@ -189,3 +189,6 @@ class Rejection(Struct, omit_defaults=True, gc=False):
     producer_seq: int | None = None
     time: int | None = None
     source: Source | None = None
+
+
+Answer: TypeAlias = Delta | Rejection

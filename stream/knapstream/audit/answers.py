@@ -4,16 +4,14 @@ import hashlib
 import heapq
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from knapengine.errors import InputError
 from knapstream import inspection, intake
 from knapstream.audit.digest import canonical_update
 from knapstream.audit.report import Fault
-from knapstream.events import Batch, Delta, PinItem, Rejection, Source, Update
+from knapstream.events import Answer, Batch, Delta, PinItem, Rejection, Source, Update
 from knapstream.exact import exact
-
-Answer: TypeAlias = Delta | Rejection
 
 
 class Input(NamedTuple):

@@ -11,11 +11,11 @@ from click.core import ParameterSource
 from knapstream.cli.options import data_option, processor_options
 from knapstream.cli.output import describe_rejection, write_now
 from knapstream.codec import encode_json_lines
-from knapstream.events import Config, Delta, Limits, Rejection
+from knapstream.events import Answer, Config, Delta, Limits, Rejection
 from knapstream.files.lines import READ_BYTES, open_input, read_lines
 from knapstream.state import ProblemState
 
-Submit = Callable[[Sequence[bytes]], list[Delta | Rejection]]
+Submit = Callable[[Sequence[bytes]], list[Answer]]
 
 # More than one read makes, so that its deltas are freed before the collector would look at them.
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
@@ -66,7 +66,7 @@ def _submitter(data: Path | None, defaults: Config, limits: Limits) -> Iterator[
 
     process = Processor(defaults, limits).process
 
-    def submit(records: Sequence[bytes]) -> list[Delta | Rejection]:
+    def submit(records: Sequence[bytes]) -> list[Answer]:
         answers = []
         for record in records:
             try:

@@ -16,7 +16,7 @@ from knapstream.cli.progress import progress
 from knapstream.cli.tables import Reading, table_options, tell_how_read
 from knapstream.client.errors import UnavailableError, UnsendableError
 from knapstream.errors import KnapstreamError
-from knapstream.events import DEFAULT_PROBLEM, MAX_RECORD_BYTES, Delta, Rejection
+from knapstream.events import DEFAULT_PROBLEM, MAX_RECORD_BYTES, Answer, Delta, Rejection
 from knapstream.exact import spelt
 from knapstream.files.lines import Line, open_input
 from knapstream.files.messages import plural
@@ -144,12 +144,12 @@ class _Sender:
         for number in sorted(faults):
             click.echo(f"{noun} {number}: {describe_rejection(faults[number])}", err=True)
 
-    async def _publish(self, records: list[bytes]) -> Sequence[Delta | Rejection] | None:
+    async def _publish(self, records: list[bytes]) -> Sequence[Answer] | None:
         if not self._wait:
             return await self._session.publish_encoded(records)
         return await self._apply(records)
 
-    async def _apply(self, records: list[bytes]) -> list[Delta | Rejection]:
+    async def _apply(self, records: list[bytes]) -> list[Answer]:
         """Halve the records until each that cannot be numbered is alone, and no two share a number."""
         try:
             return await self._session.apply(map(codec.decode_plain, records), DEFAULT_PROBLEM)

@@ -9,9 +9,8 @@ import msgspec
 
 from knapstream.client.errors import UnsendableError
 from knapstream.client.producer import Producer
-from knapstream.client.transport import Answer
 from knapstream.codec import encode_json
-from knapstream.events import MAX_COUNTER, MAX_NAME_BYTES, MAX_RECORD_BYTES, VERSION, Delta, Rejection, Update
+from knapstream.events import MAX_COUNTER, MAX_NAME_BYTES, MAX_RECORD_BYTES, VERSION, Answer, Delta, Rejection, Update
 from knapstream.exact import exact
 from knapstream.intake import INPUT_SHOWN
 

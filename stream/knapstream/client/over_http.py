@@ -14,10 +14,10 @@ from yarl import URL
 
 from knapstream import snapshot
 from knapstream.client.errors import RefusedError, UnavailableError
-from knapstream.client.transport import Answer, Answers
+from knapstream.client.transport import Answers
 from knapstream.codec import decode_delta, decode_rejection
 from knapstream.errors import KnapstreamError, LogError
-from knapstream.events import Delta, Rejection
+from knapstream.events import Answer, Delta, Rejection
 from knapstream.http.answers import Error, Status
 
 CONNECT_SECONDS = 6

@@ -13,9 +13,9 @@ from knapstream.client.errors import ClosedError, RefusedError, UnavailableError
 from knapstream.client.mirror import Mirror
 from knapstream.client.outbox import REQUEST_BYTES, REQUEST_UPDATES, Letter, Tally, UpdateLike, checked_name, seal
 from knapstream.client.producer import Producer
-from knapstream.client.transport import Answer, Answers, Transport
+from knapstream.client.transport import Answers, Transport
 from knapstream.errors import LogError
-from knapstream.events import Delta
+from knapstream.events import Answer, Delta
 from knapstream.kafka.cluster import Cluster
 from knapstream.runs import runs
 

@@ -3,10 +3,9 @@
 from collections.abc import AsyncGenerator, Callable, Sequence
 from typing import Protocol, TypeAlias
 
-from knapstream.events import Delta, Rejection
+from knapstream.events import Answer, Delta
 from knapstream.snapshot import Snapshot
 
-Answer: TypeAlias = Delta | Rejection
 Answers: TypeAlias = AsyncGenerator[Sequence[Answer], None]
 
 

@@ -8,7 +8,7 @@ from knapstream.codec import decode_delta, encode_json
 from knapstream.demo.story import Act, Story
 from knapstream.demo.telling import Tally
 from knapstream.errors import KnapstreamError
-from knapstream.events import Delta, Rejection, Update
+from knapstream.events import Answer, Delta, Rejection, Update
 
 PROBLEM = "cluster"
 TICK_SECONDS = 0.02
@@ -17,7 +17,7 @@ TICK_SECONDS = 0.02
 class Player:
     """`submit` answers records, as a processor does. Only a player that `is_alone` sees every delta, and can check."""
 
-    def __init__(self, submit: Callable[[Sequence[bytes]], list[Delta | Rejection]], rate: int, is_alone: bool) -> None:
+    def __init__(self, submit: Callable[[Sequence[bytes]], list[Answer]], rate: int, is_alone: bool) -> None:
         self.story = Story()
         self.tally = Tally()
         self._submit = submit
@@ -57,7 +57,7 @@ class Player:
         return deltas
 
 
-def _check(state: CheckedState, answer: Delta | Rejection) -> None:
+def _check(state: CheckedState, answer: Answer) -> None:
     if isinstance(answer, Rejection):
         raise KnapstreamError(f"the demo's own update was rejected ({answer.error}); please report this")
     try:
