@@ -13,19 +13,23 @@ from tests.support.records import knapstream
 from tests.support.shared import ROOT
 
 
+def command_called(name):
+    return main.get_command(click.Context(main), name)
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_has_an_example_whose_flags_exist(name):
     shown = CliRunner().invoke(main, [name, "--help"]).stdout
     examples = re.findall(rf"knapstream {name}\b([^|&>\n]*)", re.split(r"Examples?:", shown)[1].split("Options:")[0])
     assert examples
-    command = main.get_command(click.Context(main), name)
+    command = command_called(name)
     for example in examples:
         command.make_context(name, shlex.split(example, comments=True))
 
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_flag_has_its_variable(name):
-    for option in main.get_command(click.Context(main), name).params:
+    for option in command_called(name).params:
         if isinstance(option, click.Option):
             assert option.envvar == "KNAPSTREAM_" + option.opts[0][2:].upper().replace("-", "_")
 
@@ -72,3 +76,9 @@ def test_a_missing_file_gives_one_line(command, tmp_path):
     with closed_port() as port:
         assert "absent" in one_line(*command.format(f"127.0.0.1:{port}").split(), tmp_path / "absent")
     assert not (tmp_path / "absent").exists()
+
+
+@pytest.mark.parametrize("name", ["run", "serve", "worker", "tail", "audit"])
+def test_a_file_is_refused_for_a_directory(name):
+    with pytest.raises(click.BadParameter, match="is a file"):
+        command_called(name).make_context(name, ["--data", __file__])

@@ -3,13 +3,13 @@ from pathlib import Path
 import click
 
 from knapstream.cli.http_options import http_options
-from knapstream.cli.options import flag, processor_options
+from knapstream.cli.options import data_option, processor_options
 from knapstream.events import Config, Limits
 from knapstream.http.settings import Settings
 
 
 @click.command()
-@flag("data", "knapstream-data", "The log's directory.", type=click.Path(path_type=Path), metavar="DIR")
+@data_option("The log's directory.", "knapstream-data")
 @http_options
 @processor_options
 def serve(data: Path, http: Settings, defaults: Config, limits: Limits) -> None:

@@ -4,13 +4,12 @@ import logging
 import os
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
 from knapstream.cli.broker import broker_options
-from knapstream.cli.options import flag, processor_options
+from knapstream.cli.options import data_option, flag, processor_options
 from knapstream.codec import FORMATS
 from knapstream.errors import KnapstreamError
 from knapstream.kafka.cluster import Cluster
@@ -28,7 +27,7 @@ def _flag(name: str, help: str, **details: Any) -> Callable[[Any], Any]:
 @_flag("partitions", "For new topics; 8 unless given. It cannot change later.", type=click.IntRange(1, 10_000))
 @_flag("replication-factor", "For new topics; 3, or fewer on fewer brokers.", type=click.IntRange(1, 100))
 @_flag("format", "How deltas, values and rejections are encoded.", type=click.Choice(FORMATS))
-@_flag("data", "Faust's working folder; a temporary one unless given.", type=click.Path(path_type=Path), metavar="DIR")
+@data_option("Faust's working folder; a temporary one unless given.")
 @_flag("session-timeout", "Seconds until a silent worker loses its partitions.", type=click.FloatRange(1, 1800))
 @_flag("snapshot-interval", "Seconds between snapshots at light load.", type=click.FloatRange(0))
 @_flag("metrics-port", "Serve /healthz, /readyz and /metrics on this port.", type=click.IntRange(0, 65535))
