@@ -57,6 +57,8 @@ def test_one_instance_of_several_is_picked(tmp_path):
 
 def test_a_file_that_is_cut_short_or_damaged_is_refused(tmp_path):
     assert "promises 3 items and there are 2" in complaint(tmp_path, "3 10\n7 4\n8 11\n")
+    assert "promises 2 items and there is 1;" in complaint(tmp_path, "2 10\n7 4\n")
+    assert "promises 1 item and there are 3;" in complaint(tmp_path, "1 10\n7 4\n8 11\n9 12\n")
     assert "must be 'capacity'" in complaint(tmp_path, "2\n1 7 4\n2 8 11\n")
     assert "the weight in line 3" in complaint(tmp_path, "2 10\n7 4\n8 x\n")
     assert "lacks the budget" in complaint(tmp_path, ELECTION.replace("budget", "other"))

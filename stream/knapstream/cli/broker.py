@@ -10,6 +10,7 @@ import click
 
 from knapstream.cli.options import flag
 from knapstream.errors import KnapstreamError
+from knapstream.files.messages import cause_of
 from knapstream.kafka.cluster import DEFAULT_PREFIX, SASL_MECHANISMS, Cluster
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -58,5 +59,5 @@ def _password(file: Path | None) -> str | None:
     try:
         return file.read_text(encoding="utf-8-sig").rstrip("\r\n")
     except (OSError, UnicodeDecodeError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
+        cause = cause_of(error) if isinstance(error, OSError) else "it is not UTF-8"
         raise KnapstreamError(f"cannot read the password file {file}: {cause}") from None

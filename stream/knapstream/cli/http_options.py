@@ -9,6 +9,7 @@ import click
 
 from knapstream.cli.options import flag
 from knapstream.errors import KnapstreamError
+from knapstream.files.messages import cause_of
 from knapstream.http.settings import Settings
 
 _COUNT = click.IntRange(min=1)
@@ -46,7 +47,7 @@ def _token(name: str, given: str | None, file: Path | None) -> str | None:
     try:
         return file.read_text(encoding="utf-8-sig", errors="replace").strip()
     except OSError as error:
-        raise KnapstreamError(f"cannot read {file}: {error.strerror}: check --{name}-file") from None
+        raise KnapstreamError(f"cannot read {file}: {cause_of(error)}: check --{name}-file") from None
 
 
 def http_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -5,7 +5,7 @@ import sys
 
 from knapstream.errors import KnapstreamError
 from knapstream.events import Rejection
-from knapstream.files.messages import printable
+from knapstream.files.messages import cause_of, printable
 
 
 def write_now(data: bytes) -> bool:
@@ -19,7 +19,7 @@ def write_now(data: bytes) -> bool:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Else Python flushes again at exit, aloud.
         if isinstance(error, BrokenPipeError):
             return False
-        raise KnapstreamError(f"cannot write the output: {error.strerror}") from None
+        raise KnapstreamError(f"cannot write the output: {cause_of(error)}") from None
     return True
 
 

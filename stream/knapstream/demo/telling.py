@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from knapstream.events import Batch, Delta, Move, PinItem, PutItem, PutKnapsack, RemoveItem, RemoveKnapsack, Update
-from knapstream.exact import spelt
+from knapstream.files.messages import counted
 
 _MOVES_NAMED = 3
 _WHY = {"no_room": "for lack of room", "preempted": "to make way", "reoptimized": "for a better packing"}
@@ -29,19 +29,18 @@ def gap(delta: Delta) -> float:
 def _update_in_words(update: Update) -> str:
     match update:
         case PutItem():
-            cores = "1 core" if update.size == 1 else f"{spelt(update.size)} cores"
-            return f"{update.id} asks for {cores} and is worth {update.value:,}"
+            return f"{update.id} asks for {counted(update.size, 'core')} and is worth {update.value:,}"
         case RemoveItem():
             return f"{update.id} ends"
         case PutKnapsack():
-            return f"{update.id} offers {spelt(update.capacity)} cores"
+            return f"{update.id} offers {counted(update.capacity, 'core')}"
         case RemoveKnapsack():
             return f"{update.id} goes down"
         case PinItem():
             return f"{update.id} is pinned to {update.knapsack}"
         case Batch():
             kinds = Counter(type(step) for step in update.updates)
-            return f"{kinds[PutKnapsack]:,} nodes and {kinds[PutItem]:,} jobs arrive in one batch"
+            return f"{counted(kinds[PutKnapsack], 'node')} and {counted(kinds[PutItem], 'job')} arrive in one batch"
     return update.op
 
 

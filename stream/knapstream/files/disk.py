@@ -8,7 +8,7 @@ from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
 from knapstream.files.lines import open_input
-from knapstream.files.messages import FileError, input_name
+from knapstream.files.messages import FileError, cause_of, input_name
 
 MAX_FILE_BYTES = 500_000_000
 _GZIP_START = b"\x1f\x8b"
@@ -24,7 +24,7 @@ def open_unpacked(path: str | Path) -> Iterator[BufferedIOBase]:
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise FileError(f"cannot unpack {input_name(path)}: {error}; copy or pack it again") from None
         except OSError as error:
-            raise FileError(f"cannot read {input_name(path)}: {error.strerror}") from None
+            raise FileError(f"cannot read {input_name(path)}: {cause_of(error)}") from None
 
 
 def read_bytes(path: str | Path) -> bytes:
@@ -41,4 +41,4 @@ def write_text(path: str | Path, text: str) -> None:
     try:
         Path(path).write_bytes(text.encode())
     except OSError as error:
-        raise FileError(f"cannot write {path}: {error.strerror}") from None
+        raise FileError(f"cannot write {path}: {cause_of(error)}") from None

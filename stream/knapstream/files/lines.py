@@ -11,6 +11,7 @@ from typing import TypeAlias, cast
 
 from knapstream.errors import KnapstreamError
 from knapstream.events import MAX_RECORD_BYTES
+from knapstream.files.messages import cause_of
 from knapstream.files.text import sniff_encoding
 
 Line: TypeAlias = tuple[int, bytes]  # its number, from 1, and its text in UTF-8
@@ -29,7 +30,7 @@ def open_input(path: str | PathLike[str] | None) -> Iterator[BufferedIOBase]:
     try:
         stream = open(path, "rb")  # noqa: SIM115  Faults of the caller's block are not the file's.
     except OSError as error:
-        raise KnapstreamError(f"cannot read {path}: {error.strerror}; check the path") from None
+        raise KnapstreamError(f"cannot read {path}: {cause_of(error)}; check the path") from None
     with stream:
         yield stream
 
@@ -75,7 +76,7 @@ def _chunks(stream: BufferedIOBase, size: int) -> Iterator[bytes]:
         while chunk := stream.read1(size):
             yield chunk
     except OSError as error:
-        raise KnapstreamError(f"cannot read the input: {error.strerror}") from None
+        raise KnapstreamError(f"cannot read the input: {cause_of(error)}") from None
 
 
 def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:

@@ -29,6 +29,11 @@ def input_name(path: str | Path) -> str:
     return "standard input" if str(path) == "-" else str(path)
 
 
+def cause_of(error: OSError) -> str:
+    """Only an error that comes from the system has a `strerror`."""
+    return error.strerror or str(error) or type(error).__name__
+
+
 def printable(text: str) -> str:
     """Spell out control characters, so that a user's text cannot steer the terminal."""
     return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
@@ -48,5 +53,5 @@ def plural(noun: str) -> str:
     return _PLURALS.get(noun, f"{noun}s")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun if count == 1 else plural(noun)}"
+def counted(count: Number, noun: str) -> str:
+    return f"{grouped(count)} {noun if count == 1 else plural(noun)}"

@@ -7,7 +7,7 @@ from knapengine.core.quantities import from_units, to_units
 from knapengine.errors import InputError
 from knapengine.records import Number
 from knapstream.files.graph_file import GraphFile, VertexRow
-from knapstream.files.messages import FileError, quoted
+from knapstream.files.messages import FileError, counted, quoted
 
 _HEADER = re.compile(r"([0-9]{1,18}) ([0-9]{1,18})(?: 0*([01]{1,3})(?: ([0-9]{1,9}))?)?")
 
@@ -57,7 +57,9 @@ def read_metis(text: str) -> GraphFile:
             arcs[vertex, other] = _weight(words[at + 1], line) if has_capacities else 1
     _check_both_ends(arcs, body)
     if len(arcs) != 2 * edge_count:
-        raise FileError(f"the header says {edge_count:,} edges, but {len(arcs) // 2:,} are listed; correct it")
+        raise FileError(
+            f"the header says {counted(edge_count, 'edge')}, but the lines list {len(arcs) // 2:,}; correct it"
+        )
     edges = {(str(u), str(v)): capacity for (u, v), capacity in arcs.items() if u < v}
     return GraphFile("METIS", vertices, edges, lists_all_vertices=True)
 
@@ -74,7 +76,8 @@ def _one_line_each(body: list[_Line], count: int) -> list[_Line]:
         return filled
     if len(body) < count or any(line.words for line in body[count:]):
         found = max((index for index, line in enumerate(body, 1) if line.words), default=0)
-        raise FileError(f"the header says {count:,} vertices, but {found:,} lines follow; give each vertex one line")
+        follow = "1 line follows" if found == 1 else f"{found:,} lines follow"
+        raise FileError(f"the header says {counted(count, 'vertex')}, but {follow}; give each vertex one line")
     return body[:count]
 
 

@@ -86,9 +86,11 @@ def _numbers(
 
 def _check_count(promise: Row, at: int, found: int, origin: str) -> None:
     if str(promise.cells[at]).lstrip("0") != str(max(found, 0)).lstrip("0"):
+        promised = "1 item" if str(promise.cells[at]) == "1" else f"{promise.cells[at]} items"
+        present = "there is 1" if found == 1 else f"there are {max(found, 0)}"
         raise FileError(
-            f"it starts like {origin}, but line {promise.number} promises {promise.cells[at]} items and there are "
-            f"{max(found, 0)}; if it is a table without a header, give --size-column and --value-column as numbers"
+            f"it starts like {origin}, but line {promise.number} promises {promised} and {present}; "
+            "if it is a table without a header, give --size-column and --value-column as numbers"
         )
 
 

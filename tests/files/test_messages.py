@@ -1,0 +1,31 @@
+"""Messages read rightly at their edges."""
+
+import io
+
+import pytest
+
+from knapstream.errors import KnapstreamError
+from knapstream.files.disk import open_unpacked
+from knapstream.files.lines import read_lines
+from knapstream.files.metis import read_metis
+from tests.files.support import saved
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("1 1\n2\n1\n", "says 1 vertex, but 2 lines follow;"),
+        ("3 1\n2", "says 3 vertices, but 1 line follows;"),
+        ("3 1\n2\n1 3\n2\n", "says 1 edge, but the lines list 2;"),
+    ],
+)
+def test_one_of_a_thing_is_singular(text, said):
+    with pytest.raises(KnapstreamError, match=said):
+        read_metis(text)
+
+
+def test_an_error_without_a_number_still_gives_its_cause(tmp_path):
+    with pytest.raises(KnapstreamError, match=r"cannot read the input: read1$"):
+        list(read_lines(io.BufferedIOBase()))
+    with pytest.raises(KnapstreamError, match=r"file: timed out$"), open_unpacked(saved(tmp_path, "")):
+        raise TimeoutError("timed out")
