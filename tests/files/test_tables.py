@@ -274,3 +274,21 @@ def test_any_text_is_read_or_refused_cleanly(tmp_path_factory, start, rest):
     except FileError:
         return
     assert len(set(instance.ids)) == len(instance.sizes) == len(instance.values)
+
+
+@pytest.mark.parametrize("size", ["size_mb", "sizeMb", "sizeMB", "sizeMiB", "size_bytes"])
+@pytest.mark.parametrize(
+    "knapsacks",
+    [
+        {"capacity_gb": 4},
+        {"capacityGB": 4},
+        {"Capacities (GB)": [4]},
+        {"capacities_gb": {"disk": 4}},
+        {"knapsacks": [{"id": "disk", "capacityGb": 4}]},
+    ],
+)
+def test_a_unit_in_a_json_key_is_held_against_the_sizes(tmp_path, size, knapsacks):
+    assert "capacities in 'gb'" in complaint(tmp_path, json.dumps({"items": [{size: 1, "value": 1}]} | knapsacks))
+    alike = read(tmp_path, json.dumps({"items": [{"size_gb": 1, "value": 1}]} | knapsacks))
+    assert (list(alike.capacities.values()), alike.notes) == ([4], [])
+    assert read_knapsacks(saved(tmp_path, json.dumps(knapsacks)), Choices(), []).unit == "gb"

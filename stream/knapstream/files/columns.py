@@ -56,10 +56,15 @@ RULES = frozenset(
 )
 
 
+def spaced(name: str) -> str:
+    """Part the words of a name in camel case, but not the letters of a unit: `maxSizeGiB` gives `max Size GiB`."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[KMGT]B$)", " ", name)
+
+
 @lru_cache(maxsize=4096)
 def words(name: str) -> tuple[str, ...]:
     """Split a column's name into plain lower-case words, without accents or a unit: `Net Cost (€)` gives net, cost."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name[:200]).casefold().strip()
+    text = spaced(name[:200]).casefold().strip()
     text = _UNIT_SUFFIX.sub("", unicodedata.normalize("NFKD", text))
     return tuple(re.findall(r"[^\W_]+|/", "".join(letter for letter in text if not unicodedata.combining(letter))))
 

@@ -12,6 +12,7 @@ from knapstream.files.grids import Grid, Row, pick
 from knapstream.files.instance import Choices, Instance, Knapsacks
 from knapstream.files.messages import FileError, counted, quoted
 from knapstream.files.tables import Table
+from knapstream.files.units import unit_of_column
 
 _JSON_START = re.compile(r'\s*(//.*\n\s*)*(\{|\[\s*[\[\]{"0-9])')
 _SPACE = re.compile(r"(\s|//.*)*")
@@ -72,15 +73,15 @@ def read_items(values: Numbered, choices: Choices, notes: list[str]) -> Instance
     if len(values) > 1 or not isinstance(document, dict) or not any(map(_is_container, document.values())):
         return items.read_items(_table(records, noun, items.item_columns(choices), choices), choices, notes)
     document = dict(document)
-    knapsacks = _take(document, _KNAPSACK_KEYS)
-    listed = _take(document, _ITEM_KEYS)
+    knapsacks_key, knapsacks = _take(document, _KNAPSACK_KEYS)
+    _, listed = _take(document, _ITEM_KEYS)
     if listed is None:  # The document itself is the columns, or the items by id; or it has one list, under any name.
         listed = {name: document.pop(name) for name in list(document) if _is_container(document[name])}
         if len(listed) == 1 and isinstance(only := next(iter(listed.values())), list):
             listed = only
     instance = items.read_items(_collection(listed, items.item_columns(choices), choices), choices, notes)
     if knapsacks is not None:
-        items.use_knapsacks(instance, _knapsacks(knapsacks, replace(choices, skip_row=()), notes))
+        items.use_knapsacks(instance, _knapsacks(knapsacks, knapsacks_key, replace(choices, skip_row=()), notes))
     if document:
         notes.append(f"not used: {columns.list_names(list(document))}")
     return instance
@@ -92,29 +93,32 @@ def read_knapsacks(values: Numbered, choices: Choices, notes: list[str]) -> Knap
     document = values[0][1]
     if isinstance(document, dict) and columns.candidates(list(document), columns.KNAPSACK_ID)[0]:
         document = [document]
-    inner = _take(dict(document), _KNAPSACK_KEYS) if isinstance(document, dict) else None
-    return _knapsacks(document if inner is None else inner, choices, notes)
+    key, inner = _take(dict(document), _KNAPSACK_KEYS) if isinstance(document, dict) else ("", None)
+    return _knapsacks(document if inner is None else inner, key, choices, notes)
 
 
 def _is_container(value: object) -> bool:
     return isinstance(value, list | dict) and bool(value)
 
 
-def _take(document: dict[str, Any], keys: tuple[str, ...]) -> Any:
+def _take(document: dict[str, Any], keys: tuple[str, ...]) -> tuple[str, Any]:
+    """Remove the entry with one of these keys. Return its key as written, and its value."""
     found = [name for name in document if columns.key(name) in keys]
     if len(found) > 1:
         raise FileError(f"{quoted(found[0])} and {quoted(found[1])} could each hold the {keys[0]}; remove one")
-    return document.pop(found[0]) if found else None
+    return (found[0], document.pop(found[0])) if found else ("", None)
 
 
-def _knapsacks(given: Any, choices: Choices, notes: list[str]) -> Knapsacks:
+def _knapsacks(given: Any, key: str, choices: Choices, notes: list[str]) -> Knapsacks:
+    """`key` is what they stand under. Like a column's name, it may give their unit."""
     if isinstance(given, dict) and not any(map(_is_container, given.values())):
         given = [{"id": id, "capacity": capacity} for id, capacity in given.items()]
     elif not isinstance(given, dict):
         listed = given if isinstance(given, list) else [given]
         given = [entry if _is_container(entry) else {"capacity": entry} for entry in listed]
     table = _collection(given, items.knapsack_columns(choices), choices, "knapsack")
-    return items.read_knapsacks(table, choices, notes)
+    capacities, unit = items.read_knapsacks(table, choices, notes)
+    return Knapsacks(capacities, unit or unit_of_column(key))
 
 
 def _collection(given: Any, wanted: tables.Wanted, choices: Choices, noun: str = "entry") -> Table:

@@ -3,10 +3,11 @@
 import re
 import unicodedata
 
+from knapstream.files.columns import spaced
 from knapstream.files.messages import FileError
 
 # None of these words can mean "thousand" or "million".
-_MEASURE = re.compile(r"kg|g|lbs?|oz|[kmgt]i?b|h|hrs?|hours?|min|days?|pts?|points?")
+_MEASURE = re.compile(r"kg|g|lbs?|oz|bytes?|[kmgt]i?b|h|hrs?|hours?|min|days?|pts?|points?")
 _MONEY = re.compile(
     r"usd|eur|gbp|chf|jpy|cny|inr|cad|aud|nzd|pln|czk|huf|sek|nok|dkk|brl|mxn|zar|zł|kč|ft|(kr|fr|rs)\.?"
 )
@@ -25,8 +26,8 @@ def unit_called(text: str) -> str:
 
 
 def unit_of_column(name: str) -> str:
-    """Return the unit with which a name ends, as in `Weight (kg)` or `size_gb`, or ""."""
-    found = _LAST_WORD.search(unicodedata.normalize("NFKC", name[-20:]))
+    """Return the unit with which a name ends, as in `Weight (kg)`, `size_gb` or `sizeGb`, or ""."""
+    found = _LAST_WORD.search(unicodedata.normalize("NFKC", spaced(name[-20:])))
     return unit_called(found[1]) if found else ""
 
 
