@@ -16,7 +16,8 @@ from tests.files.support import saved
     [
         ("1 1\n2\n1\n", "says 1 vertex, but 2 lines follow;"),
         ("3 1\n2", "says 3 vertices, but 1 line follows;"),
-        ("3 1\n2\n1 3\n2\n", "says 1 edge, but the lines list 2;"),
+        ("3 1\n2\n1 3\n2\n", "says 1 edge, but 2 are listed;"),
+        ("2 2\n2\n1\n", "says 2 edges, but 1 is listed;"),
     ],
 )
 def test_one_of_a_thing_is_singular(text, said):

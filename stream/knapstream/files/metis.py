@@ -57,9 +57,8 @@ def read_metis(text: str) -> GraphFile:
             arcs[vertex, other] = _weight(words[at + 1], line) if has_capacities else 1
     _check_both_ends(arcs, body)
     if len(arcs) != 2 * edge_count:
-        raise FileError(
-            f"the header says {counted(edge_count, 'edge')}, but the lines list {len(arcs) // 2:,}; correct it"
-        )
+        listed = "1 is" if len(arcs) == 2 else f"{len(arcs) // 2:,} are"
+        raise FileError(f"the header says {counted(edge_count, 'edge')}, but {listed} listed; correct it")
     edges = {(str(u), str(v)): capacity for (u, v), capacity in arcs.items() if u < v}
     return GraphFile("METIS", vertices, edges, lists_all_vertices=True)
 
