@@ -292,3 +292,11 @@ def test_a_unit_in_a_json_key_is_held_against_the_sizes(tmp_path, size, knapsack
     alike = read(tmp_path, json.dumps({"items": [{"size_gb": 1, "value": 1}]} | knapsacks))
     assert (list(alike.capacities.values()), alike.notes) == ([4], [])
     assert read_knapsacks(saved(tmp_path, json.dumps(knapsacks)), Choices(), []).unit == "gb"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "half"), [("unicode_escape", "\\ud800"), ("raw_unicode_escape", "\\udc00"), ("utf-7", "+2AA-")]
+)
+def test_an_encoding_that_gives_half_of_a_character_is_refused(tmp_path, encoding, half):
+    assert f"line 3 is not {encoding} text" in complaint(tmp_path, f"{HEADER}\na,1,2\n{half},1,2", encoding=encoding)
+    assert items_of(tmp_path, CLEAN.encode(encoding), encoding=encoding) == ITEMS

@@ -1,5 +1,7 @@
 """What a new user meets: help with examples, and one clear line for each usual mistake."""
 
+import json
+import os
 import re
 import shlex
 
@@ -82,3 +84,40 @@ def test_a_missing_file_gives_one_line(command, tmp_path):
 def test_a_file_is_refused_for_a_directory(name):
     with pytest.raises(click.BadParameter, match="is a file"):
         command_called(name).make_context(name, ["--data", __file__])
+
+
+NOT_UTF8 = "caf\udce9"  # How Python gives an argument in Latin-1.
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_flag_but_a_path_refuses_what_is_not_utf8(name):
+    command = command_called(name)
+    for option in command.params:
+        if isinstance(option, click.Option) and not option.is_flag:
+            arguments = [option.opts[0], NOT_UTF8, *["FILE"] * (name == "solve")]
+            if isinstance(option.type, click.Path) or (option.metavar or "").startswith("FILE"):
+                assert os.fspath(command.make_context(name, arguments).params[option.name]) == NOT_UTF8
+            else:
+                with pytest.raises(click.BadParameter):
+                    command.make_context(name, arguments)
+
+
+def test_text_that_is_not_utf8_is_named_but_not_shown(tmp_path, monkeypatch):
+    done = knapstream("tail", "--data", tmp_path, "--problem", NOT_UTF8)
+    assert (done.returncode, b"not UTF-8" in done.stderr, b"caf" in done.stderr) == (2, True, False)
+    monkeypatch.setenv("KNAPSTREAM_SASL_PASSWORD", NOT_UTF8)
+    with closed_port() as port:
+        assert "PASSWORD is not UTF-8" in one_line("tail", "--broker", f"127.0.0.1:{port}", "--sasl-username", "u")
+
+
+@pytest.mark.parametrize(
+    ("table", "flags", "second"),
+    [
+        ("size,value\n1,1", ["--knapsacks"], "capacity,colour\n1,red"),
+        ("from,to\na,b", ["--kind=sources", "--vertices"], "vertex,demand,colour\na,1,red\nb,1,red"),
+    ],
+)
+def test_a_file_may_have_a_name_that_is_not_utf8(tmp_path, table, flags, second):
+    (tmp_path / NOT_UTF8).write_text(second)
+    done = knapstream("solve", "-", "--json", *flags, tmp_path / NOT_UTF8, input=table.encode())
+    assert json.loads(done.stdout)["notes"][-1].endswith("caf\\udce9: not used: 'colour'")

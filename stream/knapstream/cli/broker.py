@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from knapstream.cli.options import flag
+from knapstream.cli.options import flag, is_unicode
 from knapstream.errors import KnapstreamError
 from knapstream.files.messages import cause_of
 from knapstream.kafka.cluster import DEFAULT_PREFIX, SASL_MECHANISMS, Cluster
@@ -55,7 +55,10 @@ def broker_options(*, required: bool = True) -> Callable[[Callable[..., Any]], C
 def _password(file: Path | None) -> str | None:
     """No flag takes the password itself, as other users can read a process's arguments."""
     if file is None:
-        return os.environ.get("KNAPSTREAM_SASL_PASSWORD") or None
+        password = os.environ.get("KNAPSTREAM_SASL_PASSWORD", "")
+        if not is_unicode(password):
+            raise KnapstreamError("KNAPSTREAM_SASL_PASSWORD is not UTF-8 text; set it again in that encoding")
+        return password or None
     try:
         return file.read_text(encoding="utf-8-sig").rstrip("\r\n")
     except (OSError, UnicodeDecodeError) as error:

@@ -22,7 +22,9 @@ _FORMATS = get_args(GraphFormat)
 _FLAGS = [
     flag("kind", "knapsack", "The problem. For sources and partition, FILE is a graph.", type=click.Choice(_KINDS)),
     flag("graph-format", None, "The graph's format, if it cannot be told.", type=click.Choice(_FORMATS)),
-    flag("vertices", None, "A table of the graph's vertices: vertex, demand, price, allowed.", metavar="FILE"),
+    flag(
+        "vertices", None, "A table of the graph's vertices: vertex, demand, price, allowed.", type=str, metavar="FILE"
+    ),
     flag("demand", None, "For sources: the demand of each vertex that the files give none.", metavar="D"),
     flag("parts", 2, "For partition: the number of parts.", type=int, metavar="K"),
     flag("slack", "0.5", "For partition: how far a part may exceed an even share.", metavar="S"),

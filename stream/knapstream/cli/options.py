@@ -11,8 +11,27 @@ from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS, Config, Limits
 from knapstream.exact import exact
 
 
+class _Text(click.types.StringParamType):
+    """Python passes on an argument's undecodable bytes as surrogates, which nothing can store or send."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        text: str = super().convert(value, param, ctx)
+        if not is_unicode(text):
+            self.fail("it is not UTF-8 text; check the encoding of the terminal or script", param, ctx)
+        return text
+
+
+def is_unicode(text: str) -> bool:
+    return not any("\ud800" <= letter <= "\udfff" for letter in text)
+
+
 def flag(name: str, default: object, help: str, *parameter: str, **more: Any) -> Callable[[Any], Any]:
-    """Declare an option that a KNAPSTREAM_ variable can stand in for. `parameter` renames it for the command."""
+    """Declare an option that a KNAPSTREAM_ variable can stand in for. `parameter` renames it for the command.
+
+    A flag without a `type` takes text. One that names a file needs `type=str`, since a name may be any bytes.
+    """
+    if not isinstance(default, int | float):
+        more.setdefault("type", _Text())
     variable = "KNAPSTREAM_" + name.partition("/")[0].upper().replace("-", "_")
     return click.option(
         f"--{name}",

@@ -32,8 +32,8 @@ _ROWS_SHOWN = 25
 @flag("time-limit", None, "Stop after this many seconds, with the best packing found.", metavar="SECONDS")
 @flag("json", False, "Print the result as JSON.", is_flag=True)
 @flag("all", False, "List every item, however many there are.", is_flag=True)
-@flag("output", None, "Write every item and its knapsack as CSV; - is standard output.", metavar="FILE.csv")
-@flag("plot", None, "Draw value against capacity, with the solution marked.", metavar="FILE.svg")
+@flag("output", None, "Write every item and its knapsack as CSV; - is standard output.", type=str, metavar="FILE.csv")
+@flag("plot", None, "Draw value against capacity, with the solution marked.", type=str, metavar="FILE.svg")
 @table_options
 @graph_options
 def solve(

@@ -28,7 +28,7 @@ def _one_of(name: str, options: str, help: str) -> Callable[[Any], Any]:
 
 _FLAGS = [
     flag("capacity", None, "A knapsack's capacity, or ID=C. Repeat it for more.", multiple=True, metavar="C"),
-    flag("knapsacks", None, "A table of knapsacks: their ids and capacities.", metavar="FILE"),
+    flag("knapsacks", None, "A table of knapsacks: their ids and capacities.", type=str, metavar="FILE"),
     _column("id", "item ids"),
     _column("size", "sizes"),
     _column("value", "values"),

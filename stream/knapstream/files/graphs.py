@@ -10,7 +10,7 @@ from knapstream.files import edge_lists, grids, metis, tables, totals
 from knapstream.files.disk import read_bytes
 from knapstream.files.graph_file import GraphFile, GraphFormat
 from knapstream.files.instance import Choices
-from knapstream.files.messages import FileError, naming, quoted
+from knapstream.files.messages import FileError, input_name, naming, quoted
 from knapstream.files.text import text_of
 
 _METIS_SUFFIXES = {".graph", ".metis", ".chaco"}
@@ -56,7 +56,7 @@ def add_vertices(graph: GraphFile, path: str | Path, choices: Choices, *, must_l
     for vertex, row in listed.items():
         given = graph.vertices.get(vertex, row)
         graph.vertices[vertex] = row._replace(demand=given.demand) if row.demand is None else row
-    graph.notes += [f"{path}: {note}" for note in notes]
+    graph.notes += [f"{input_name(path)}: {note}" for note in notes]
 
 
 def _metis_if_it_is(text: str, path: str | Path) -> GraphFile | None:

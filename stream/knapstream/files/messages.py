@@ -26,7 +26,7 @@ def naming(path: str | Path) -> Iterator[None]:
 
 
 def input_name(path: str | Path) -> str:
-    return "standard input" if str(path) == "-" else str(path)
+    return "standard input" if str(path) == "-" else printable(str(path))
 
 
 def cause_of(error: OSError) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from knapstream.files import columns, documents, grids, items, published, tables
 from knapstream.files.disk import read_bytes
 from knapstream.files.instance import Choices, Instance, Knapsacks
-from knapstream.files.messages import FileError, naming
+from knapstream.files.messages import FileError, input_name, naming
 from knapstream.files.tables import Table, Wanted
 from knapstream.files.text import text_of
 
@@ -53,7 +53,7 @@ def read_knapsacks(path: str | Path, choices: Choices, notes: list[str]) -> Knap
             # Jobs and machines often give what they take and what they have under one name.
             own_notes.clear()
             knapsacks = _knapsacks(data, replace(choices, capacity_column=choices.size_column), own_notes)
-    notes.extend(f"{path}: {note}" for note in own_notes)
+    notes.extend(f"{input_name(path)}: {note}" for note in own_notes)
     return knapsacks
 
 

@@ -12,6 +12,7 @@ _NOT_TEXT = {
     b"SQLite format": "an SQLite database",
 }
 _CODE_FENCE = re.compile(r"\A\s*?```\w*|```\s*\Z")
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,10 +57,15 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     known = encoding or sniff_encoding(data)
     for candidate in [known] if known else ["utf-8", "windows-1252"]:
         try:
-            return data.decode(candidate).removeprefix("\ufeff"), candidate
+            text = data.decode(candidate).removeprefix("\ufeff")
         except LookupError:
             raise FileError(f"{candidate!r} is not an encoding; give one such as utf-8 or windows-1250") from None
         except UnicodeError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        else:
+            half = encoding and _SURROGATE.search(text)  # Codecs such as utf-7 and unicode_escape let these through.
+            if not half:
+                return text, candidate
+            line = text.count("\n", 0, half.start()) + 1
     tried = known or "UTF-8 or Windows-1252"
     raise FileError(f"line {line} is not {tried} text; save the file as UTF-8, or name its encoding with --encoding")
