@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
 from knapengine.ids import to_id
 from knapstream import codec, intake
@@ -32,6 +33,7 @@ PATIENCE_SECONDS = 120
 @click.argument("file", default="-")
 @flag("problem", None, "The problem of a table, and of updates that name none.", metavar="NAME")
 @flag("wait", False, "Number the updates, retry through outages, and wait for every answer.", is_flag=True)
+@flag("producer", None, "With --wait: this sender's name in the log, in place of a random one.", metavar="NAME")
 @url_options
 @broker_options(required=False)
 @table_options
@@ -39,6 +41,7 @@ def send(
     file: str,
     problem: str | None,
     wait: bool,
+    producer: str | None,
     url: str | None,
     token: str | None,
     cluster: Cluster | None,
@@ -60,10 +63,13 @@ def send(
 
     usage = "name one destination: --broker HOST:PORT or --url URL"
     where: Cluster | str = choose_one(usage, {"broker": cluster, "url": url})
-    if problem is not None:
-        to_id(problem, "--problem")
+    for option, name in (("--problem", problem), ("--producer", producer)):
+        if name is not None:
+            to_id(name, option)
+    if not wait and click.get_current_context().get_parameter_source("producer") is ParameterSource.COMMANDLINE:
+        raise click.UsageError("--producer names the updates that --wait numbers; add --wait")
     source = _read(file, reading)
-    session = Session(transport_to(where, token), timeout=PATIENCE_SECONDS)
+    session = Session(transport_to(where, token), producer, timeout=PATIENCE_SECONDS)
     sender = _Sender(session, problem, wait)
     thread = LoopThread()  # Connections stay alive on it while this thread waits for input.
     try:
