@@ -121,3 +121,12 @@ def test_a_file_may_have_a_name_that_is_not_utf8(tmp_path, table, flags, second)
     (tmp_path / NOT_UTF8).write_text(second)
     done = knapstream("solve", "-", "--json", *flags, tmp_path / NOT_UTF8, input=table.encode())
     assert json.loads(done.stdout)["notes"][-1].endswith("caf\\udce9: not used: 'colour'")
+
+
+def test_an_interrupt_is_not_taken_for_a_rejection(monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("knapengine.solve", interrupted)
+    done = CliRunner().invoke(main, ["solve", "-", "--capacity=1"], input="size,value\n1,1")
+    assert (done.exit_code, done.stdout, done.stderr.strip()) == (130, "", "knapstream: interrupted")
