@@ -98,7 +98,7 @@ def costs_table(results: Results, size: int) -> str:
     rows = []
     for name, by_size in results.items():
         found = by_size[size]
-        ratio = found.build / found.roomy
+        ratio = found.build / found.with_moves
         target = f"at least {REBUILD_TARGET}: {verdict(ratio >= REBUILD_TARGET)}" if name == "price-classes" else ""
         rows.append([f"`{name}`", f"{found.moves:,.1f}", micros(found.with_moves), f"{found.build:.2f}"])
         rows[-1] += [f"{ratio:,.0f}", target]

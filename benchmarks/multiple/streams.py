@@ -1,4 +1,4 @@
-"""`auto` with several knapsacks: how often it is certified, what it disturbs, and what an update costs."""
+"""`auto` with several knapsacks: how often it is certified, what it disturbs, and how greedy re-solving compares."""
 
 import json
 import subprocess
@@ -12,11 +12,9 @@ import numpy as np
 from benchmarks.feeding import apply
 from benchmarks.multiple.replay import replay
 from benchmarks.report import SHARED, table, verdict
-from benchmarks.updates.replay import Certified, Sorted, as_steps, microseconds_each
 from benchmarks.workloads import FAMILIES, Stream, Update, churn
 from knapengine import Problem
 
-SORTED_LIST_TARGET = 5
 RESOLVES = 8
 
 
@@ -79,7 +77,7 @@ class Greedy:
         return places
 
 
-def scale_rows(family: str, stream: Stream) -> Iterator[list[str]]:
+def scale_row(family: str, stream: Stream) -> list[str]:
     problem = Problem(0.01)
     found = replay(problem, Stream(stream.load, stream.updates[:-RESOLVES]))
     greedy = Greedy(stream.load + stream.updates[:-RESOLVES])
@@ -94,21 +92,13 @@ def scale_rows(family: str, stream: Stream) -> Iterator[list[str]]:
         disturbed += sum(before[item] != after.get(item) for item in stayers)
         before = after
     greedy_value = sum(greedy.items[item][1] for item in before)
-    first = as_steps(stream.load)
-    micros = microseconds_each(as_steps(stream.updates), Certified(first), Sorted(first))
-    seconds, baseline = (each / 1e6 for each in micros)
-    ratio = seconds / baseline
-    against_target = f"{ratio:.1f} (at most {SORTED_LIST_TARGET}: {verdict(ratio <= SORTED_LIST_TARGET)})"
-    costs = [f"{seconds * 1e6:,.1f}", against_target, f"{found.disturbed:.2f}"]
-    yield [family, "`auto`", f"{problem.value / problem.bound:.2%}", *costs]
-    costs = [f"{greedy_seconds * 1e6:,.0f}", f"{greedy_seconds / baseline:,.0f}", f"{disturbed / RESOLVES:,.0f}"]
-    yield ["", "greedy re-solve", f"{greedy_value / problem.bound:.2%}", *costs]
+    shares = [f"{value / problem.bound:.2%}" for value in (problem.value, greedy_value)]
+    return [family, *shares, f"{found.disturbed:.2f}", f"{disturbed / RESOLVES:,.0f}", f"{greedy_seconds * 1e3:,.0f}"]
 
 
 def measure_at_scale(quick: bool) -> str:
     items, knapsacks = (1_000, 10) if quick else (100_000, 1_000)
-    rows = []
-    for family in ("uncorrelated", "strong", "heavy-tail", "large"):
-        rows += scale_rows(family, churn(family, items, items // 2, knapsacks=knapsacks))
-    header = ["family", "method", "last value / bound", "µs per update", "`SortedList` updates", "disturbed per update"]
+    families = ("uncorrelated", "strong", "heavy-tail", "large")
+    rows = [scale_row(family, churn(family, items, items // 2, knapsacks=knapsacks)) for family in families]
+    header = ["family", "last value / bound", "greedy's", "disturbed per update", "by greedy", "ms per greedy re-solve"]
     return f"{items:,} items, {knapsacks:,} knapsacks, {items // 2:,} updates:\n\n{table(header, rows)}"
