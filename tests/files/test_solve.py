@@ -181,7 +181,9 @@ def test_slow_work_shows_progress_on_a_terminal():
     assert json.loads(printed)["value"] == 13.5
 
 
-@pytest.mark.parametrize("name", ["\udcff", "x" * 257])
-def test_a_knapsack_in_a_flag_needs_a_valid_id(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "said"), [("\udcff", "'KNAPSTREAM_CAPACITY'): it is not UTF-8"), ("x" * 257, "the id in --capacity")]
+)
+def test_a_knapsack_in_a_flag_needs_a_valid_id(tmp_path, name, said):
     done = CliRunner().invoke(main, ["solve", str(saved(tmp_path, CLEAN)), f"--capacity={name}=5", "--json"])
-    assert (done.exit_code, "the id in --capacity" in done.stderr) == (2, True)
+    assert (done.exit_code, said in done.stderr) == (2, True)

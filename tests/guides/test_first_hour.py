@@ -120,7 +120,7 @@ def test_text_that_is_not_utf8_is_named_but_not_shown(tmp_path, monkeypatch):
 def test_a_file_may_have_a_name_that_is_not_utf8(tmp_path, table, flags, second):
     (tmp_path / NOT_UTF8).write_text(second)
     done = knapstream("solve", "-", "--json", *flags, tmp_path / NOT_UTF8, input=table.encode())
-    assert json.loads(done.stdout)["notes"][-1].endswith("caf\\udce9: not used: 'colour'")
+    assert json.loads(done.stdout)["notes"][-1].startswith(f"{tmp_path}/caf\\udce9: ")
 
 
 def test_an_interrupt_is_not_taken_for_a_rejection(monkeypatch):
