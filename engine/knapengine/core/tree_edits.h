@@ -92,14 +92,14 @@ private:
         constexpr auto extreme = LEAST ? &Summary::least_marked_size : &Summary::greatest_size;
         constexpr auto roughs = LEAST ? &Branch::rough_least : &Branch::rough_greatest;
         for (; node && node->*extreme == old; node = node->parent) {
-            const Branch& branch = as_branch(node);
-            const Leaf& leaf = as_leaf(node);
-            uint64_t ties = node->height ? bits_of_extreme<LEAST>(branch.*roughs, branch.used())
-                                         : bits_of_extreme<LEAST>(leaf.rough_sizes, LEAST ? leaf.marks : leaf.used);
+            const Branch* branch = node->height ? &as_branch(node) : nullptr;
+            const Leaf* leaf = branch ? nullptr : &as_leaf(node);
+            uint64_t ties = branch ? bits_of_extreme<LEAST>(branch->*roughs, branch->used())
+                                   : bits_of_extreme<LEAST>(leaf->rough_sizes, LEAST ? leaf->marks : leaf->used);
             Wide found = Summary().*extreme;
             for (; ties; ties &= ties - 1) {
                 const int at = lowest_bit(ties);
-                const Wide size = node->height ? branch.children[at]->*extreme : row(leaf.keys[at]).size;
+                const Wide size = branch ? branch->children[at]->*extreme : row(leaf->keys[at]).size;
                 if (size == old) return;
                 found = LEAST ? std::min(found, size) : std::max(found, size);
             }

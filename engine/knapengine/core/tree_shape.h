@@ -1,4 +1,5 @@
 // Keeps an order tree balanced: splits the nodes that are full, and joins those that are sparse.
+// If memory runs out, the tree stays whole and holds what it held.
 #pragma once
 #include <memory>
 #include <vector>
@@ -100,11 +101,15 @@ private:
     static int length(const Node& node) { return node.height ? static_cast<const Branch&>(node).length : node.count; }
     static int most_length(const Node& node) { return node.height ? Branch::CHILDREN : Leaf::CELLS; }
 
-    Leaf* new_leaf() {
-        auto& leaves = grown_->leaves;
-        auto& spare_numbers = grown_->spare_numbers;
-        if (spare_numbers.empty()) spare_numbers.push_back(leaves.size()), leaves.push_back(nullptr);
-        Leaf* leaf = new (grown_->leaf_pool.take(sizeof(Leaf))) Leaf;
+    static Leaf* new_leaf(Grown& grown) {
+        auto& leaves = grown.leaves;
+        auto& spare_numbers = grown.spare_numbers;
+        if (spare_numbers.empty()) {
+            leaves.push_back(nullptr);
+            spare_numbers.reserve(leaves.capacity());  // So that a removal never allocates.
+            spare_numbers.push_back(leaves.size() - 1);
+        }
+        Leaf* leaf = new (grown.leaf_pool.take(sizeof(Leaf))) Leaf;
         leaf->number = spare_numbers.back(), leaves[leaf->number] = leaf;
         spare_numbers.pop_back();
         return leaf;
@@ -116,9 +121,10 @@ private:
     Leaf& lengthen_root() {
         Leaf& old = as_leaf(root_);
         const int room = std::min(old.room + YOUNG_STEP, Leaf::CELLS);
-        if (room == Leaf::CELLS) grown_ = std::make_unique<Grown>();
-        void* longer = grown_ ? new_leaf() : malloc(bytes_of_leaf(room));
+        auto grown = room == Leaf::CELLS ? std::make_unique<Grown>() : nullptr;
+        void* longer = grown ? new_leaf(*grown) : malloc(bytes_of_leaf(room));
         if (!longer) throw std::bad_alloc();
+        grown_ = std::move(grown);
         root_ = static_cast<Leaf*>(memcpy(longer, &old, bytes_of_leaf(old.room)));
         if (old.room) free(&old);
         as_leaf(root_).room = room;
@@ -180,7 +186,7 @@ private:
 
     void split(Leaf& leaf) {
         make_room_beside(leaf);
-        Leaf* right = new_leaf();
+        Leaf* right = new_leaf(*grown_);
         add_after(leaf, right);
         even_out(leaf, *right);
     }
