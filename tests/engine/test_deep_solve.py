@@ -1,7 +1,11 @@
 """One knapsack at sizes past brute force, where the core leaves items out. The truth is a table by capacity."""
 
+import _thread
+import operator
 import random
+import signal
 from decimal import Decimal
+from functools import partial
 
 import pytest
 
@@ -91,6 +95,22 @@ def test_an_interrupted_solve_leaves_the_problem_whole(monkeypatch):
     assert (problem.packing(), problem.value) == ({"c": "k"}, 121)
     problem.remove_item("c")
     assert (problem.packing(), problem.certified) == ({"a": "k"}, True)
+
+
+def test_ctrl_c_does_not_cut_a_repair_short():
+    problem = Problem()
+    problem.put_knapsack("k", 1)
+    problem.put_item("a", 1, 10**13)
+    narrow_bid = partial(problem.put_item, "b", 1, 2 * 10**13 + 1)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):  # No bytecode runs between the calls, so the signal is still pending.
+            list(map(operator.call, [_thread.interrupt_main, narrow_bid]))
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert (problem.packing(), problem.bound) == ({"b": "k"}, 2 * 10**13 + 1)
+    problem.remove_item("b")
+    assert problem.packing() == {"a": "k"}
 
 
 def test_one_huge_waiting_item_costs_no_deep_solve():

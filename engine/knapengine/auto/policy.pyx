@@ -21,12 +21,15 @@ cdef enum:
     SMALL_BATCH = 1024
 
 
-cdef inline bint outbids(int128 value, int128 factor, int128 cost) except -1:
-    """Tell exactly whether value > factor * cost. The product may not fit 128 bits."""
+cdef inline bint outbids(int128 value, int128 factor, int128 cost) noexcept:
+    """Tell exactly whether value > factor * cost. The product is sure to fit 128 bits only near a tie.
+
+    Python's integers will not do: multiplying them lets Ctrl-C in, and a repair must not be cut short.
+    """
     cdef double offer = to_double(value) * SCALE, price = to_double(factor) * to_double(cost)
     if fabs(offer - price) > 1e-12 * offer:
         return offer > price
-    return <object>value * SCALE > <object>factor * <object>cost
+    return value * SCALE > factor * cost
 
 
 cdef inline int128 affordable(Auto auto, int128 cost) noexcept:
