@@ -1,5 +1,6 @@
 import random
 from decimal import Decimal
+from unittest.mock import Mock
 
 import pytest
 
@@ -29,6 +30,23 @@ def test_an_item_put_at_the_quoted_value_gets_in(kind, knapsacks, items):
         problem.remove_item("newcomer")
         quoted += 1
     assert quoted > 20
+
+
+def test_a_quote_holds_on_a_packing_that_was_left_uncertified(monkeypatch):
+    problem = Problem(0.000001)
+    problem.put_knapsack("k", 10)
+    problem.put_item("small", 5, 60)
+    with monkeypatch.context() as patch:
+        patch.setattr("knapengine.auto.few_items.MOST_NODES", 0)
+        patch.setattr("knapengine.auto.single.solve_one", Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            problem.put_item("whole", 10, 100)
+    for each in (Problem.from_state(problem.state()), problem):
+        assert not each.certified
+        each.put_item("newcomer", 1, each.quote(1).value)
+        assert each.knapsack_of("newcomer") == "k"
+        each.remove_item("newcomer")
+        assert (each.packing(), each.certified) == ({"whole": "k"}, True)
 
 
 @pytest.fixture

@@ -110,10 +110,11 @@ cdef int read_items(Tree* tree, Packing packing, vector[Key]& keys, Key newcomer
     return 0
 
 
-cdef bint settle_few_items(Packing packing, Key newcomer) except -1:
+cdef bint settle_few_items(Packing packing, Key newcomer, bint hold_newcomer) except -1:
     """Lower the bound to the optimum, and certify the packing. If the search runs too long, change nothing.
 
     The packing's trail must hold every move of this update. The newcomer stays if any certified packing holds it.
+    With `hold_newcomer`, one that this update admitted stays in any case, at the cost of the certificate.
     """
     cdef int128 pinned = packing.ledger.pinned_value
     cdef vector[Key] keys
@@ -132,6 +133,8 @@ cdef bint settle_few_items(Packing packing, Key newcomer) except -1:
         return True
     while tree.best[cost].value < 0 or not packing.certifies(pinned + tree.best[cost].value):
         cost += 1
+    if hold_newcomer and cost >= NEWCOMER_COST and newcomer != NO_KEY and not was_packed(packing, newcomer):
+        return True
     for at in range(tree.count):
         packing.move(keys[at], packing.only_shelf if tree.best[cost].chosen >> at & 1 else NOWHERE, REOPTIMIZED)
     packing.fill()

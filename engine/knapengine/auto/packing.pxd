@@ -53,6 +53,7 @@ cdef class Packing:
     cdef Ledger ledger
     cdef int64_t epsilon
     cdef int128 bound
+    cdef bint left_uncertified  # By the last update.
     cdef double price
     cdef OrderTree by_density
     cdef OrderTree by_value

@@ -169,6 +169,7 @@ cdef class Auto(Policy):
         """Take the ledger's packing as settled, and `bound` as proved."""
         self.packing.fractional_bound()
         self.packing.bound = bound
+        self.packing.left_uncertified = not self.packing.certified()
         self.carried = self.bound_before_arrivals = bound - self.ledger.pinned_value
 
     cdef int add_item(self, size_t slot, bint put) except -1:
@@ -213,12 +214,14 @@ cdef class Auto(Policy):
         if self.several is not None:
             bound = min(bound, self.several.bound())
         packing.bound = pinned + bound
+        cdef bint certified = packing.certified()
         try:
-            if not packing.certified():
+            if not certified:
                 improve(self, newcomer)
         finally:  # Ctrl-C may end a solve. The packing is then feasible and the bound sound, if not certified.
             packing.open_trials = 0
             packing.trail.clear()
+            packing.left_uncertified = not (certified or packing.certified())
             self.carried = packing.bound - pinned
             self.bound_before_arrivals = packing.rounded_bound() - pinned
         if self.carried >= fractional:  # Carrying costs time at each arrival, and now gains nothing.

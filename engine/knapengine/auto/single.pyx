@@ -262,7 +262,8 @@ cdef class Single:
         """
         cdef Packing packing = self.packing
         cdef bint rationed = packing.epsilon < ALWAYS_CERTIFIED
-        if packing.by_octave.total().count <= FEW_ITEMS and settle_few_items(packing, newcomer):
+        cdef bint hold_newcomer = rationed and packing.left_uncertified  # Else its quote could fail.
+        if packing.by_octave.total().count <= FEW_ITEMS and settle_few_items(packing, newcomer, hold_newcomer):
             self.deep_solves += 1
             return 0
         branch_on_break_item(packing)
