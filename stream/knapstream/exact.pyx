@@ -10,6 +10,7 @@ from knapengine.core.quantities cimport as_number, parse
 # Enough digits for any sum or product of the numbers in a log, where Decimal's default of 28 would round.
 EXACT = Context(prec=80)
 
+cdef object RAW = Raw
 cdef object normalize = EXACT.normalize, to_integral_value = EXACT.to_integral_value
 
 
@@ -35,4 +36,5 @@ cpdef str spelt(number):
 
 def as_json(number):
     """Return what msgspec writes for a Decimal: a JSON number with every digit, or a string if it is not finite."""
-    return Raw(spelt(number)) if number.is_finite() else str(number)
+    cdef str text = spelt(number)
+    return text if "N" in text or "I" in text else RAW(text)  # NaN and Infinity.

@@ -7,6 +7,7 @@ cdef class Sequencer:
     cdef bint is_empty  # The last delta left the problem with no item and no knapsack.
     cdef bint is_configuring  # The update in hand may change the settings.
     cdef Figures figures  # As of the last delta.
+    cdef object value, bound  # The same as numbers, which serve again until they change.
     cdef object name, limits, config, time
     cdef dict producers
     # How many more the problem may get. The engine's own counts stand still during a batch.

@@ -28,6 +28,7 @@ cdef class Sequencer:
     def __init__(self, snapshot, limits):
         self.engine = Problem.from_state(snapshot.to_state())
         self.engine.read_figures(&self.figures)
+        self.value, self.bound = as_number(self.figures.value), as_number(self.figures.bound)
         self.name, self.seq, self.time = snapshot.problem, snapshot.seq, snapshot.time
         self.config = config_of(self.engine)
         self.producers = snapshot.producers.copy()
@@ -40,7 +41,7 @@ cdef class Sequencer:
             problem=self.name,
             seq=self.seq,
             time=self.time,
-            value=as_number(self.figures.value),
+            value=self.value,
             bound=state.bound,
             certified=self.figures.certified,
             config=self.config,
@@ -103,8 +104,11 @@ cdef class Sequencer:
             moves[at] = as_record(moves[at])
         cdef Figures before = self.figures
         engine.read_figures(&self.figures)
-        value, change = as_number(self.figures.value), as_number(self.figures.value - before.value)
-        bound, certified, config = as_number(self.figures.bound), self.figures.certified, None
+        if self.figures.value != before.value:
+            self.value = as_number(self.figures.value)
+        if self.figures.bound != before.bound:
+            self.bound = as_number(self.figures.bound)
+        change, certified, config = as_number(self.figures.value - before.value), self.figures.certified, None
         self.time = time
         self.seq += 1
         if self.is_configuring or self.seq == 1:
@@ -112,7 +116,9 @@ cdef class Sequencer:
             if now != self.config or self.seq == 1:
                 config = self.config = now
         self.is_empty = not self.figures.value and not engine.knapsack_count and not engine.item_count
-        return Delta(VERSION, self.name, self.seq, update, value, change, bound, certified, moves, config, time, source)
+        return Delta(
+            VERSION, self.name, self.seq, update, self.value, change, self.bound, certified, moves, config, time, source
+        )
 
     cdef int apply(self, update) except -1:
         kind = type(update)

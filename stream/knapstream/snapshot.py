@@ -70,7 +70,8 @@ class _Chunk(_Versioned):
 
 def encode(problems: Iterable[Snapshot], chunk_bytes: int = CHUNK_BYTES) -> list[bytes]:
     """Return one chunk or more, each at most 100 bytes longer than `chunk_bytes`, that hold any number of problems."""
-    body = encode_msgpack(list(problems))
+    # Each is encoded while it is in the CPU's cache, and a lazy caller never holds two copies.
+    body = encode_msgpack([msgspec.Raw(encode_msgpack(problem)) for problem in problems])
     checksum = hashlib.sha256(body).digest()
     starts = range(0, len(body), chunk_bytes)
     return [

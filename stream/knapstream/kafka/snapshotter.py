@@ -13,7 +13,7 @@ from knapstream.processor import Processor
 
 logger = logging.getLogger(__name__)
 
-SMALLEST_GAP_BYTES = 16 << 20
+SMALLEST_GAP_BYTES = 32 << 20
 LONGEST_GAP_SECONDS = 3600  # Else the deltas of a large, quiet problem could expire before a snapshot holds them.
 
 
