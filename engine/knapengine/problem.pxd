@@ -22,6 +22,7 @@ cdef class Problem:
     cdef int shelf_of(self, object id) except -1
 
     # For compiled callers, which are spared a call through Python.
+    cdef void preload(self) noexcept
     cdef int put(self, object id, object size, object value) except -1
     cdef int remove(self, object id) except -1
     cdef list moves(self)

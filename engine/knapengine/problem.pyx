@@ -79,6 +79,9 @@ cdef class Problem:
             raise unknown_knapsack(name)
         return self.ledger.shelf_by_name[name]
 
+    cdef void preload(self) noexcept:
+        self.store.policy.preload()
+
     cdef int put(self, object id, object size, object value) except -1:
         cdef str name = read_id(id)
         cdef int128 size_units, value_units

@@ -48,6 +48,14 @@ cdef class Processor:
         """Answer one record. `time` and `source` are only echoed. Raises nothing but EngineFailure."""
         return self.answer(data, key, time, source, None)
 
+    cdef int expect(self, list keys) except -1:
+        """Start loading the problems of the next few records. Many small ones then wait for memory together."""
+        cdef list found = [self.live.get((<bytes>key).decode("utf-8", "replace")) for key in keys if key]
+        for sequencer in found:
+            if sequencer is not None:
+                (<Sequencer>sequencer).engine.preload()
+        return 0
+
     cdef object answer(self, bytes data, bytes key, object time, object source, object owns):
         """Do as `process`, but return None in place of opening a problem for which `owns(name)` is false."""
         cdef str name

@@ -72,6 +72,7 @@ cdef class Packing:
     cdef vector[Key] victims
     cdef vector[Key] others
 
+    cdef void preload_roots(self) noexcept
     cdef Row* row(self, Key key) noexcept
     cdef Key key_of(self, size_t slot) noexcept
     cdef OrderTree* tree_of(self, int shelf) noexcept

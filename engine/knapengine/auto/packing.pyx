@@ -17,7 +17,7 @@ from libcpp.set cimport set as ordered_set
 from libcpp.vector cimport vector
 
 from knapengine.core.ledger cimport NO_ROOM, NOWHERE, REOPTIMIZED, Ledger, Reason, tie_break
-from knapengine.core.native cimport int128, to_double
+from knapengine.core.native cimport int128, prefetch, to_double
 from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Insertion, Key, OrderTree, Prefix
 from knapengine.core.order_tree cimport density, falling_rank, fractional_optimum, insert_each, make_key, slot_of
 from knapengine.core.quantities cimport SCALE, within
@@ -176,6 +176,15 @@ cdef class Packing:
         self.bench.attach(ledger.rows, DENSITY_OR_BENCH, True)
         self.largest_capacity = -1
         self.only_shelf = NOWHERE
+
+    cdef void preload_roots(self) noexcept:
+        self.by_density.preload_root()
+        self.by_value.preload_root()
+        self.by_octave.preload_root()
+        prefetch(self.bins.data())
+        prefetch(self.trail.data())
+        if self.only_shelf != NOWHERE:
+            self.tree_of(self.only_shelf).preload_root()
 
     cdef Row* row(self, Key key) noexcept:
         return &self.ledger.rows[slot_of(key)]

@@ -11,7 +11,7 @@ from knapengine.auto.packing cimport Packing
 from knapengine.auto.several cimport Several
 from knapengine.auto.single cimport Single
 from knapengine.core.ledger cimport NO_ROOM, NOWHERE, PREEMPTED, Ledger
-from knapengine.core.native cimport int128, to_double
+from knapengine.core.native cimport int128, prefetch, to_double
 from knapengine.core.order_tree cimport NO_KEY, UNLIMITED, Key, Prefix, density, fractional_optimum, slot_of
 from knapengine.core.policy cimport Policy
 from knapengine.core.quantities cimport SCALE
@@ -171,6 +171,12 @@ cdef class Auto(Policy):
         self.packing.bound = bound
         self.packing.left_uncertified = not self.packing.certified()
         self.carried = self.bound_before_arrivals = bound - self.ledger.pinned_value
+
+    cdef void preload(self) noexcept:
+        self.ledger.preload()
+        self.packing.preload_roots()
+        prefetch(<void*>self.single)
+        prefetch(self.arrivals.data())
 
     cdef int add_item(self, size_t slot, bint put) except -1:
         cdef Key key = self.packing.key_of(slot)

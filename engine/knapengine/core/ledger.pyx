@@ -8,6 +8,7 @@ the index of its totals. Of a row's flags the ledger keeps `pinned`; the others 
 from knapengine.records import Move
 
 cimport cython
+from cpython.list cimport PyList_GET_ITEM
 from cpython.object cimport PyObject, PyTypeObject
 from cpython.ref cimport Py_INCREF, Py_XDECREF, Py_XINCREF
 from cpython.tuple cimport PyTuple_SET_ITEM
@@ -18,7 +19,7 @@ from libcpp.vector cimport vector
 
 from knapengine.core.native cimport int128, prefetch
 from knapengine.core.quantities cimport SCALE, decimal_places
-from knapengine.core.rows cimport Row, advise_huge_pages
+from knapengine.core.rows cimport Row, advise_huge_pages, preload_bytes
 from knapengine.core.turns cimport let_others_run
 
 cdef extern from "Python.h":
@@ -26,6 +27,7 @@ cdef extern from "Python.h":
 
 cdef enum:
     SMALL_JOURNAL = 1024
+    PRELOADED_ROWS = 24
 
 cdef tuple REASONS = ("removed", "no_room", "preempted", "reoptimized")
 cdef type MOVE = Move
@@ -159,6 +161,18 @@ cdef class Ledger:
         release_rows(self)
         for entry in self.journal:
             Py_XDECREF(entry.source)
+
+    cdef void preload(self) noexcept:
+        """Start loading the ledger into the CPU's cache, if it is small."""
+        if 0 < self.rows.size() <= PRELOADED_ROWS:
+            preload_bytes(&self.rows[0], self.rows.size() * sizeof(Row))
+            preload_bytes(self.index.data(), self.index.size() * sizeof(IndexCell))
+        prefetch(self.shelves.data())
+        prefetch(self.journal.data())
+        prefetch(self.free_slots.data())
+        prefetch(<PyObject*>self.departed)
+        if len(self.names):
+            prefetch(PyList_GET_ITEM(self.names, 0))
 
     cdef Py_ssize_t find(self, str id) noexcept:
         if not self.item_count:

@@ -10,6 +10,11 @@ namespace knap {
 
 constexpr size_t CACHE_LINE = 64, HUGE_PAGE = 2 << 20;
 
+// Start loading some memory into the CPU's cache. Any address is safe.
+inline void preload_bytes(const void* start, size_t bytes) {
+    for (size_t at = 0; at < bytes; at += CACHE_LINE) __builtin_prefetch((const char*)start + at);
+}
+
 inline void advise_huge_pages(void* start, size_t bytes) {
 #ifdef MADV_HUGEPAGE
     const uintptr_t address = uintptr_t(start), page_start = address & ~uintptr_t(4095);

@@ -31,6 +31,7 @@ cdef extern from "knapengine/core/order_tree.h" namespace "knap" nogil:
         void attach(const Rows& rows, int link, bint tracks_extremes)
         const Summary& total()
         void preload(Key key)
+        void preload_root()
         void insert(Key key, bint marked) except +
         void remove(Key key) except +
         void mark(Key key, bint marked) except +

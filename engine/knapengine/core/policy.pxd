@@ -6,6 +6,7 @@ cdef class Policy:
     cdef Ledger ledger
     cdef int128 recorded_bound
 
+    cdef void preload(self) noexcept
     cdef int add_item(self, size_t slot, bint put) except -1
     cdef int remove_item(self, size_t slot) except -1
     cdef int put_knapsack(self, int shelf) except -1

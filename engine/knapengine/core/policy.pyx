@@ -15,6 +15,10 @@ cdef class Policy:
         self.ledger = ledger
         self.recorded_bound = recorded_bound
 
+    cdef void preload(self) noexcept:
+        """Start loading what an update of a small problem will touch."""
+        self.ledger.preload()
+
     cdef int add_item(self, size_t slot, bint put) except -1:
         """The item may have a place already, fitting or not. `put` is false if it was only unpinned or taken over."""
 

@@ -22,4 +22,5 @@ cdef extern from "knapengine/core/rows.h" namespace "knap" nogil:
         bint extend_to(size_t size)
         void clear()
 
+    void preload_bytes(const void* start, size_t bytes)
     void advise_huge_pages(void* start, size_t bytes)

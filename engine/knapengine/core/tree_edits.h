@@ -26,6 +26,9 @@ public:
     // Start loading an entry's leaf, so that edits of several trees wait for memory together. It needs a link.
     void preload(Key key) const { linked_spot(key).leaf.preload(); }
 
+    // Start loading what an edit of a tree of a few entries would touch.
+    void preload_root() const { preload_bytes(root_, sizeof(Leaf) - (Leaf::CELLS - YOUNG_STEP) * sizeof(Key)); }
+
     void insert(Key key, bool marked) { insert(&leaf_toward(key), key, marked); }
 
     friend void insert_each(Insertion first, Insertion second, Insertion third, bool marked);

@@ -21,6 +21,8 @@ public:
     Row& row(Key key) const { return (*rows_)[uint32_t(key)]; }
 
 protected:
+    static constexpr int YOUNG_STEP = 12;
+
     struct Spot {
         Leaf& leaf;
         int cell;
@@ -88,8 +90,6 @@ protected:
     int link_ = UNLINKED;
 
 private:
-    static constexpr int YOUNG_STEP = 12;
-
     // A tree has this once it has outgrown its short first leaf.
     struct Grown {
         std::vector<Leaf*> leaves;  // By number.
