@@ -14,7 +14,8 @@ from knapstream.kafka.readers import deltas_in, rejections_in
 from knapstream.kafka.snapshots import read_stored, starting_point
 from knapstream.snapshot import Snapshot
 
-NEWS_RECORDS = 1_000  # A fetch is handed on in runs of so many, between which the event loop gets a turn.
+# A fetch is handed on in runs so short that their objects stay in the CPU's cache. Between them the loop gets a turn.
+NEWS_RECORDS = 250
 
 
 class News(NamedTuple):
