@@ -15,8 +15,7 @@ from benchmarks.workloads import FAMILIES, Stream, Update, churn
 from knapstream.codec import encode_json_lines
 
 UPDATES = 1_000_000
-FULL_FAMILY = "uncorrelated"
-SHORTER_BY = 5  # The other inputs, unless --full.
+ROUNDS = 2  # The two take turns, so that a slow spell of the machine falls on both.
 RUN_TARGET = 1.5
 START_TARGET = 2
 ENGINE_SAMPLE = 100_000
@@ -52,26 +51,26 @@ def in_cents(updates: list[Update]) -> list[Update]:
     return [update | {"value": update["value"] / 100} if "value" in update else update for update in updates]
 
 
-def streams(updates: int, shorter: int) -> Iterator[tuple[str, Stream]]:
-    yield FULL_FAMILY, churn(FULL_FAMILY, updates // 10, updates)
+def streams(updates: int) -> Iterator[tuple[str, Stream]]:
     for family in FAMILIES:
-        stream = churn(family, shorter // 10, shorter)
-        if family == FULL_FAMILY:
+        stream = churn(family, updates // 10, updates)
+        yield family, stream
+        if family == "uncorrelated":
             yield f"{family}, values with two decimals", Stream(in_cents(stream.load), in_cents(stream.updates))
-        else:
-            yield family, stream
 
 
 def compare(path: Path, data: bytes) -> tuple[list[str], float]:
     """Return the cells for the lines, the baseline and `run`, and the ratio of the last two."""
     path.write_bytes(data)
     lines = data.count(b"\n")
-    baseline, ours = cpu_seconds(sys.executable, "-c", JSON_LOOP, path), cpu_seconds(*KNAPSTREAM, "run", path)
+    commands = [sys.executable, "-c", JSON_LOOP, path], [*KNAPSTREAM, "run", path]
+    timings = [[cpu_seconds(*command) for command in commands] for _ in range(ROUNDS)]
+    baseline, ours = map(statistics.mean, zip(*timings, strict=True))
     return [f"{lines:,}", f"{baseline / lines * 1e6:.1f}", f"{ours / lines * 1e6:.1f}"], ours / baseline
 
 
-def generated_rows(path: Path, updates: int, shorter: int) -> Iterator[list[str]]:
-    for name, stream in streams(updates, shorter):
+def generated_rows(path: Path, updates: int) -> Iterator[list[str]]:
+    for name, stream in streams(updates):
         cells, ratio = compare(path, encode_json_lines(stream.as_sent()))
         [engine] = microseconds_each(as_steps(stream.updates[:ENGINE_SAMPLE]), Certified(as_steps(stream.load)))
         yield [name, *cells, f"{engine:.1f}", *judged(ratio, RUN_TARGET)]
@@ -99,18 +98,14 @@ def start_rows(path: Path, rounds: int) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    parser = report.arguments(__doc__)
-    parser.add_argument("--full", action="store_true", help=f"{UPDATES:,} updates in every generated input")
-    options = parser.parse_args()
+    options = report.arguments(__doc__).parse_args()
     updates, rounds = (200, 1) if options.quick else (UPDATES, 11)
-    shorter = updates if options.full else updates // SHORTER_BY
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory, "updates.jsonl")
         start = report.table(["start", "NumPy, ms", "knapstream, ms", "ratio", "target"], start_rows(path, rounds))
-        rows = [*generated_rows(path, updates, shorter), *([] if options.quick else trace_rows(path))]
+        rows = [*generated_rows(path, updates), *([] if options.quick else trace_rows(path))]
     header = ["input", "lines", "JSON loop, µs", "`run`, µs", "engine alone, µs", "ratio", "target"]
     text, command = f"{report.table(header, rows)}\n\n{start}", "python -m benchmarks.command_line"
-    command += " --full" if options.full else ""
     report.show(text, page="performance.md", section="command-line", command=command, publish=options.publish)
 
 

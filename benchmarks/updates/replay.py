@@ -1,9 +1,9 @@
-"""Replays one trace through a Problem, or through the baseline: a list kept sorted by density."""
+"""Replays one trace through a Problem, or through a baseline: a list kept sorted by density, or a bare dict."""
 
 import gc
 import time
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Protocol
 
 from sortedcontainers import SortedList
 
@@ -12,6 +12,10 @@ from knapengine import Problem
 
 # (op, id, size or capacity, value): unpacking this costs less than reading a dict, which would blur the ratios.
 Step = tuple[str, str, Any, Any]
+
+
+class Runner(Protocol):
+    def replay(self, steps: list[Step]) -> None: ...
 
 
 def as_steps(updates: Iterable[Update]) -> list[Step]:
@@ -41,6 +45,14 @@ class Certified:
                 problem.remove_knapsack(id)
             problem.value, problem.take_moves()
 
+    def count_moves(self, steps: Iterable[Step]) -> int:
+        """Replay at leisure, and return how many moves that made."""
+        moves = 0
+        for op, *arguments in steps:
+            getattr(self.problem, op)(*(argument for argument in arguments if argument is not None))
+            moves += len(self.problem.take_moves())
+        return moves
+
 
 class Sorted:
     """The least that re-running a greedy packing would need. It packs nothing, and ignores the knapsacks."""
@@ -61,19 +73,38 @@ class Sorted:
                 order.remove(keys.pop(id))
 
 
-def microseconds_each(steps: list[Step], *runners: Certified | Sorted, rounds: int = 5) -> list[float]:
-    """Time the runners in turns on parts of the trace, so that a slow spell of the machine falls on all alike."""
+class Stored:
+    """The least that anything would need: the items in a dict, by id."""
+
+    def __init__(self, load: list[Step]) -> None:
+        self.items = {id: (size, value) for op, id, size, value in load if op == "put_item"}
+
+    def replay(self, steps: Iterable[Step]) -> None:
+        items = self.items
+        for op, id, size, value in steps:
+            if op == "put_item":
+                items[id] = size, value
+            elif op == "remove_item":
+                del items[id]
+
+
+def microseconds_in_turns(trials: list[tuple[Runner, list[Step]]], rounds: int = 3) -> list[float]:
+    """Time each runner on its trace. They take turns on parts, so that a slow spell of the machine falls on all."""
     gc.collect()
     gc.freeze()  # Or the collector's walks over the trace itself would be timed.
-    seconds, length = [0.0] * len(runners), -(-len(steps) // rounds)
-    for start in range(0, len(steps), length):
-        part = steps[start : start + length]
-        for index, runner in enumerate(runners):
+    microseconds = [0.0] * len(trials)
+    for turn in range(rounds):
+        for index, (runner, steps) in enumerate(trials):
+            part = steps[turn * len(steps) // rounds : (turn + 1) * len(steps) // rounds]
             began = time.process_time()
             runner.replay(part)
-            seconds[index] += time.process_time() - began
+            microseconds[index] += 1e6 * (time.process_time() - began) / len(steps)
     gc.unfreeze()
-    return [1e6 * total / len(steps) for total in seconds]
+    return microseconds
+
+
+def microseconds_each(steps: list[Step], *runners: Runner) -> list[float]:
+    return microseconds_in_turns([(runner, steps) for runner in runners])
 
 
 def latencies(steps: list[Step], runner: Certified) -> list[float]:
