@@ -12,7 +12,7 @@ from knapstream.cli.options import data_option, processor_options
 from knapstream.cli.output import describe_rejection, write_now
 from knapstream.codec import encode_json_lines
 from knapstream.events import Answer, Config, Delta, Limits, Rejection
-from knapstream.files.lines import READ_BYTES, open_input, read_lines
+from knapstream.files.lines import GZIP_START, READ_BYTES, Line, open_input, read_lines
 from knapstream.state import ProblemState
 
 Submit = Callable[[Sequence[bytes]], list[Answer]]
@@ -47,11 +47,21 @@ def run(file: str | None, data: Path | None, defaults: Config, limits: Limits) -
                 break
             if len(deltas) < len(answers):
                 any_rejected = True
-                for (number, _), answer in zip(lines, answers, strict=True):
+                for line, answer in zip(lines, answers, strict=True):
                     if isinstance(answer, Rejection):
-                        click.echo(f"line {number}: {describe_rejection(answer)}", err=True)
+                        _tell(line, answer)
     if any_rejected:
         raise click.exceptions.Exit(1)
+
+
+def _tell(line: Line, rejection: Rejection) -> None:
+    number, text = line
+    click.echo(f"line {number}: {describe_rejection(rejection)}", err=True)
+    if number == 1:
+        if text.startswith(GZIP_START):
+            click.echo("Note: the input is gzipped; pipe it through `gzip -dc`.", err=True)
+        elif text.strip() in (b"[", b"{"):
+            click.echo("Note: the input is indented JSON, but each update needs one line, as `jq -c` writes.", err=True)
 
 
 @contextmanager

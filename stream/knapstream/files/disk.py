@@ -7,11 +7,10 @@ from contextlib import contextmanager
 from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
-from knapstream.files.lines import open_input
+from knapstream.files.lines import GZIP_START, open_input
 from knapstream.files.messages import FileError, cause_of, input_name
 
 MAX_FILE_BYTES = 500_000_000
-_GZIP_START = b"\x1f\x8b"
 
 
 @contextmanager
@@ -19,7 +18,7 @@ def open_unpacked(path: str | Path) -> Iterator[BufferedIOBase]:
     """An OSError in the caller's block is taken for a fault in reading."""
     with open_input(path) as stream:
         try:
-            is_gzipped = isinstance(stream, BufferedReader) and stream.peek(2).startswith(_GZIP_START)
+            is_gzipped = isinstance(stream, BufferedReader) and stream.peek(2).startswith(GZIP_START)
             yield gzip.GzipFile(fileobj=stream) if is_gzipped else stream
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise FileError(f"cannot unpack {input_name(path)}: {error}; copy or pack it again") from None

@@ -44,9 +44,10 @@ def add_vertices(graph: GraphFile, path: str | Path, choices: Choices, *, must_l
         listed = edge_lists.read_vertices(grid, replace(choices, skip_row=()), notes)
         missing = [vertex for vertex in graph.vertices if vertex not in listed]
         if missing and must_list_all and not graph.lists_all_vertices:
-            raise FileError(
-                f"an edge leads to {quoted(missing[0])}, which is not among these vertices; add a row for it"
-            )
+            mend = "add a row for it"
+            if twin := next((name for name in listed if _plain(name) == _plain(missing[0])), None):
+                mend += f", or spell it like {quoted(twin)}, which differs in case, spacing or how a letter is stored"
+            raise FileError(f"an edge leads to {quoted(missing[0])}, which is not among these vertices; {mend}")
         if extra := [vertex for vertex in listed if vertex not in graph.vertices]:
             if graph.lists_all_vertices:
                 raise FileError(f"it lists {quoted(extra[0])}, but vertices run from 1 to {len(graph.vertices):,}")
@@ -73,10 +74,13 @@ def _lookalikes(names: Iterable[str]) -> list[str]:
     """Return a note on the first two names that a reader would take for one. A slip of this kind cuts an edge."""
     seen: dict[str, str] = {}
     for name in names:
-        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
-        if (other := seen.setdefault(plain, name)) != name:
+        if (other := seen.setdefault(_plain(name), name)) != name:
             return [f"{quoted(other)} and {quoted(name)} are spelt differently, and so are two vertices"]
     return []
+
+
+def _plain(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
 
 
 def _text(data: bytes, choices: Choices, notes: list[str]) -> str:

@@ -17,6 +17,7 @@ from knapstream.files.text import sniff_encoding
 Line: TypeAlias = tuple[int, bytes]  # its number, from 1, and its text in UTF-8
 
 READ_BYTES = 1 << 16
+GZIP_START = b"\x1f\x8b"
 
 
 @contextmanager
