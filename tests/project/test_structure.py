@@ -54,8 +54,9 @@ def test_links_in_the_docs_lead_somewhere():
 def test_the_stubs_match_the_compiled_modules(tmp_path):
     stubs = [path for folder in LAYERS for path in (ROOT / folder).rglob("*.pyi")]
     modules = [".".join(path.relative_to(ROOT).with_suffix("").parts[1:]) for path in stubs]
-    allowed = tmp_path / "allowed"  # Cython's own names, and imported constants.
-    allowed.write_text(r".*\.(__test__|__pyx_capi__|__pyx_vtable__|[A-Z_]+|batch_of|Brancher|DensityBands.__init__)")
+    allowed = tmp_path / "allowed"  # Cython's own names, imported constants, and constructors whose signature it hides.
+    constructors = "(DensityBands|Batches).__init__"
+    allowed.write_text(rf".*\.(__test__|__pyx_capi__|__pyx_vtable__|[A-Z_]+|batch_of|Brancher|{constructors})")
     options = ["--mypy-config-file", "pyproject.toml", "--allowlist", allowed, "--ignore-unused-allowlist"]
     command = [sys.executable, "-m", "mypy.stubtest", *options, "--ignore-disjoint-bases", *modules]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
