@@ -15,7 +15,7 @@ cdef list NO_HEADERS = []
 cdef class Batches:
     """The records for one partition, in order. A transactional producer sends only `transactional` batches."""
 
-    def __init__(self, *, bint transactional):
+    def __init__(self, bint transactional):
         self.transactional = transactional
         self.full = []
 
