@@ -139,32 +139,53 @@ cdef class Store:
     cdef bint put_at_once(self, str id, int128 size, int128 value) except -1:
         """Put an item if that needs no draft, which is the usual case. Tell whether it was done."""
         cdef Py_ssize_t slot = self.ledger.find(id)
-        if is_dormant(self) or (slot != NOWHERE and self.ledger.rows[slot].pinned):
+        if self.torn or is_dormant(self) or (slot != NOWHERE and self.ledger.rows[slot].pinned):
             return False
         if slot == NOWHERE and type(self.policy) is Published:
             self.settings.check_item_count(self.ledger.item_count + 1, "id")
-        track(self, write_item(self, slot, id, size, value), True)
-        self.policy.settle()
+        try:
+            track(self, write_item(self, slot, id, size, value), True)
+            self.policy.settle()
+        except MemoryError:
+            self.torn = True
+            raise
         return True
 
     cdef bint remove_at_once(self, str id) except -1:
         cdef Py_ssize_t slot = self.ledger.find(id)
-        if is_dormant(self) or slot == NOWHERE or self.ledger.rows[slot].pinned:
+        if self.torn or is_dormant(self) or slot == NOWHERE or self.ledger.rows[slot].pinned:
             return False
-        untrack(self, slot)
-        self.ledger.remove_item(slot)
-        self.policy.settle()
+        try:
+            untrack(self, slot)
+            self.ledger.remove_item(slot)
+            self.policy.settle()
+        except MemoryError:
+            self.torn = True
+            raise
         return True
 
     cdef bint resize_at_once(self, str id, int128 capacity) except -1:
         cdef int shelf = self.ledger.shelf_by_name.get(id, NOWHERE)
-        if is_dormant(self) or shelf == NOWHERE or capacity < self.ledger.shelves[shelf].pinned_size:
+        if self.torn or is_dormant(self) or shelf == NOWHERE or capacity < self.ledger.shelves[shelf].pinned_size:
             return False
-        self.policy.put_knapsack(self.ledger.put_knapsack(id, capacity))
-        self.policy.settle()
+        try:
+            self.policy.put_knapsack(self.ledger.put_knapsack(id, capacity))
+            self.policy.settle()
+        except MemoryError:
+            self.torn = True
+            raise
         return True
 
     cdef int commit(self, object draft) except -1:
+        if self.torn:
+            raise RuntimeError("an update of this problem ran out of memory halfway; go on from a saved state")
+        try:
+            return self.carry_out(draft)
+        except MemoryError:
+            self.torn = True
+            raise
+
+    cdef int carry_out(self, object draft) except -1:
         old, new = self.settings, draft.settings
         cdef bint restart = draft.cleared or is_dormant(self) or new.algorithm != old.algorithm
         restart |= new.algorithm != "auto" and new.epsilon != old.epsilon

@@ -11,7 +11,7 @@ using Wide = __int128;
 using Key = unsigned __int128;  // The lowest 32 bits are the item's slot.
 
 constexpr Key NO_KEY = ~Key(0);             // Follows every key.
-constexpr Wide UNLIMITED = Wide(1) << 126;  // Exceeds every sum.
+constexpr Wide UNLIMITED = Wide(1) << 125;  // Exceeds every sum, and still converts to a double.
 
 // Compare by halves, as the compiler would branch on 128 bits, and random keys would mispredict that.
 inline int precedes(Key first, Key second) {
