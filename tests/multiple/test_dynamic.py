@@ -177,6 +177,13 @@ def test_auto_stays_certified_and_disturbs_little(family, items, knapsacks, fill
     assert disturbed <= most_disturbed
 
 
+def test_exchanges_hold_the_certificate_where_densities_are_close():
+    """Such a stream rides the edge of the certificate. The cheapest knapsack alone seldom offers a gain."""
+    watched, certified, disturbed = replay(churn("weak", 4_000, 30_000, knapsacks=40))
+    assert (certified, watched.problem.deep_solves) == (1, 0)
+    assert disturbed <= 0.6
+
+
 def test_auto_bounds_huge_items_among_many_tiny_ones():
     problem = Problem()
     with problem.batch():

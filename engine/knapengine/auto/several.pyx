@@ -12,10 +12,11 @@ cimport cython
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
+from knapengine.auto.exchanges cimport exchange
 from knapengine.auto.neighbourhood cimport MOST_PACKED, Excerpt, Homes, everything, neighbourhood, packed_count
 from knapengine.auto.packing cimport Packing
 from knapengine.auto.relaxation cimport Relaxation
-from knapengine.core.ledger cimport NOWHERE, REOPTIMIZED
+from knapengine.core.ledger cimport NOWHERE
 from knapengine.core.native cimport int128, to_double
 from knapengine.core.order_tree cimport NO_KEY, Key, slot_of
 from knapengine.core.quantities cimport SCALE
@@ -31,34 +32,11 @@ cdef enum:
     BRANCHING_KNAPSACKS = 30  # With more, the LP is seldom far off, and branching seldom ends.
     STUBBORN = 5  # From this many failures on, the problem counts as one that cannot be certified.
     MOST_FAILURES = 10
-    FAILED_EXCHANGES = 16
 
 # Quarters of the effort, then the penalty and the starting temperature as shares of a packed item's mean value.
 # A long search at a high penalty is what buys stability.
 RUNGS = ((2, 0.15, 0.02), (4, 0.05, 0.01), (8, 0.01, 0.01))
 cdef double HIGH_PENALTY = 0.15
-
-
-cdef bint exchange(Packing packing, Key newcomer) except -1:
-    """Let the densest waiting items in, each where that gains, until certified. If that fails, change nothing.
-
-    Among many packed items this nearly always works, at O(log n) a move, and spares setting up a search.
-    """
-    cdef Key key = packing.by_density.first_marked(0, packing.largest_capacity)
-    cdef size_t whole = packing.begin_trial(), step
-    cdef int128 before, cost
-    cdef int shelf, failures = 0
-    cdef bint gained
-    while key != NO_KEY and failures < FAILED_EXCHANGES and not packing.certified():
-        before, step = packing.ledger.value, packing.begin_trial()
-        shelf = packing.cheapest(packing.row(key).size, &cost)
-        packing.shed(shelf, packing.row(key).size, REOPTIMIZED, key)
-        packing.move(key, shelf, REOPTIMIZED)
-        packing.fill()
-        gained = packing.ledger.value > before and (newcomer == NO_KEY or packing.row(newcomer).place != NOWHERE)
-        failures += not packing.end_trial(step, gained)
-        key = packing.by_density.first_marked(key + 1, packing.largest_capacity)
-    return packing.end_trial(whole, packing.certified())
 
 
 @cython.final
@@ -94,8 +72,9 @@ cdef class Several:
 
         The packing's trail must hold every move of this update.
         """
-        if packed_count(self.packing) > MOST_PACKED and not self.failures and exchange(self.packing, newcomer):
-            return 0
+        if packed_count(self.packing) > MOST_PACKED and not self.failures:
+            if exchange(self.packing, newcomer, self.changes):
+                return 0
         cdef double gap = self.gap()
         cdef size_t moves = self.packing.trail.size()
         cdef bint worsened = gap > self.gap_at_failure + max(0.5 * self.packing.epsilon / SCALE, gap / 4)
