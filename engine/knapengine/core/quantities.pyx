@@ -18,6 +18,7 @@ from libc.math cimport fabs, isfinite, rint
 from libc.stdint cimport int64_t, uint64_t
 
 from knapengine.core.native cimport int128, to_double
+from knapengine.core.rows cimport advise_huge_pages
 
 cdef extern from *:
     """
@@ -309,6 +310,7 @@ cdef int read_column(vector[int128]& out, object column, str field, bint signed)
     kind = getattr(getattr(column, "dtype", None), "kind", None)
     if kind in ("i", "u", "f"):
         out.reserve(len(column))
+        advise_huge_pages(out.data(), out.capacity() * sizeof(int128))  # Else page faults take a third of a solve.
     if kind == "i":
         integers = column.astype("int64", copy=False)
         for index in range(integers.shape[0]):
