@@ -15,7 +15,7 @@ from benchmarks.workloads import FAMILIES, Stream, Update, churn
 from knapstream.codec import encode_json_lines
 
 UPDATES = 1_000_000
-ROUNDS = 2  # The two take turns, so that a slow spell of the machine falls on both.
+ROUNDS = 3  # The two take turns, so that a slow spell of the machine falls on both.
 RUN_TARGET = 1.5
 START_TARGET = 2
 ENGINE_SAMPLE = 100_000
