@@ -11,7 +11,7 @@ cdef class Processor:
     cdef set failed
     cdef size_t past_deep_solves
 
-    cdef int expect(self, list keys) except -1
-    cdef object answer(self, bytes data, bytes key, object time, object source, object owns)
+    cdef list read_ahead(self, list records, list keys)
+    cdef object answer(self, bytes data, bytes key, object time, object source, object owns, object update)
     cdef Sequencer open(self, str name, object update)
     cdef int file(self, str name, Sequencer sequencer) except -1

@@ -2,7 +2,7 @@
 
 from knapengine.errors import InputError
 from knapengine.problem import Problem
-from knapstream import intake
+from knapstream import events, intake
 from knapstream import sequencer as sequencing  # By this name a test can put a subclass in its place.
 from knapstream.errors import KnapstreamError
 from knapstream.events import DEFAULT_CONFIG, DEFAULT_LIMITS
@@ -13,6 +13,8 @@ cimport cython
 
 from knapstream.intake cimport decode_update, name_in_key
 from knapstream.sequencer cimport Sequencer
+
+cdef object PutItem = events.PutItem, RemoveItem = events.RemoveItem
 
 
 class EngineFailure(KnapstreamError):
@@ -36,6 +38,13 @@ def checked_config(config):
         raise KnapstreamError(str(error)) from None
 
 
+cdef object decoded_or_none(bytes data):
+    try:
+        return decode_update(data)
+    except Refusal:
+        return None
+
+
 @cython.final
 cdef class Processor:
     """Holds any number of problems, each for one thread at a time. `defaults` are a new problem's settings."""
@@ -46,23 +55,38 @@ cdef class Processor:
 
     def process(self, bytes data, bytes key=None, time=None, source=None):
         """Answer one record. `time` and `source` are only echoed. Raises nothing but EngineFailure."""
-        return self.answer(data, key, time, source, None)
+        return self.answer(data, key, time, source, None, None)
 
-    cdef int expect(self, list keys) except -1:
-        """Start loading the problems of the next few records. Many small ones then wait for memory together."""
-        cdef list found = [self.live.get((<bytes>key).decode("utf-8", "replace")) for key in keys if key]
-        for sequencer in found:
-            if sequencer is not None:
-                (<Sequencer>sequencer).engine.preload()
-        return 0
+    cdef list read_ahead(self, list records, list keys):
+        """Decode the next few records, with None for a faulty one, and start loading what they touch into the cache.
 
-    cdef object answer(self, bytes data, bytes key, object time, object source, object owns):
-        """Do as `process`, but return None in place of opening a problem for which `owns(name)` is false."""
+        Their waits for memory then overlap. The keys are only a guess at their problems.
+        """
+        cdef list updates = [decoded_or_none(data) for data in records]
+        cdef bint is_one_problem = keys[0] == keys[-1]
+        cdef Sequencer sequencer
+        keys = keys[:1] if is_one_problem else keys
+        for sequencer in [self.live.get((<bytes>key).decode("utf-8", "replace")) for key in keys if key]:
+            if sequencer is None:
+                continue
+            if is_one_problem:
+                ids = [update.id for update in updates if type(update) is PutItem or type(update) is RemoveItem]
+                sequencer.engine.ledger.preload_items(ids)
+            else:
+                sequencer.engine.preload()
+        return updates
+
+    cdef object answer(self, bytes data, bytes key, object time, object source, object owns, object update):
+        """Do as `process`, but return None in place of opening a problem for which `owns(name)` is false.
+
+        `update` is what `read_ahead` made of the record, or None.
+        """
         cdef str name
         cdef Sequencer sequencer
         cdef bint is_new
         try:
-            update = decode_update(data)
+            if update is None:
+                update = decode_update(data)
             name = update.problem
             if name is None:
                 name = name_in_key(key)

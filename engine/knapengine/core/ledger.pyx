@@ -174,6 +174,21 @@ cdef class Ledger:
         if len(self.names):
             prefetch(PyList_GET_ITEM(self.names, 0))
 
+    cdef void preload_items(self, list ids) noexcept:
+        """Start loading what `find` will read for each. A pass follows one pointer, so that the waits overlap."""
+        cdef size_t mask = self.index.size() - 1
+        cdef IndexCell* cell
+        cdef Row* row
+        cdef int depth
+        for depth in range(3 if self.item_count else 0):
+            for id in ids:
+                cell = &self.index[<uint32_t>hash(<str>id) & mask]
+                if depth == 0:
+                    prefetch(cell)
+                elif cell.slot_plus_one:
+                    row = &self.rows[cell.slot_plus_one - 1]
+                    prefetch(<void*>row if depth == 1 else <void*>row.id)
+
     cdef Py_ssize_t find(self, str id) noexcept:
         if not self.item_count:
             return NOWHERE

@@ -70,14 +70,13 @@ cdef class Answers:
     cdef int answer_in_step(self, list records) except -1:
         cdef list outcomes = []
         cdef Py_ssize_t at
-        cdef list keys = [record.key for record in records]
+        cdef list keys = [record.key for record in records], values = [record.value for record in records]
+        cdef list updates = self.processor.read_ahead(values, keys)
         owns = self._owns
-        if keys[0] != keys[-1]:  # Else it is most likely a run of one problem, which is in the cache.
-            self.processor.expect(keys)
         try:
-            for record, key in zip(records, keys):
-                source = Source(self.partition, record.offset)
-                outcomes.append(self.processor.answer(record.value, key, record.timestamp, source, owns))
+            for at, record in enumerate(records):
+                time, source = record.timestamp, Source(self.partition, record.offset)
+                outcomes.append(self.processor.answer(values[at], keys[at], time, source, owns, updates[at]))
         finally:
             for at, outcome in enumerate(outcomes):
                 if type(outcome) is Delta:
