@@ -24,6 +24,7 @@ from tests.support.kafka.jars import Unavailable
 FAMILY = "uncorrelated"
 SMALL_PROBLEM_ITEMS = 10
 BUSY_ITEMS = 200
+TURNS = 3  # The worker and the copy loop take turns, so that a slow spell of the machine falls on both.
 WORKERS, REPLICATION = 100, 3
 
 
@@ -62,26 +63,23 @@ class InTurn:
             next(self._problems).replay(step)
 
 
-def worker_throughput(deployment: Deployment, load: list[Update], updates: list[Update]) -> rig.Throughput:
-    worker = rig.answer(deployment, load)
-    throughput = rig.work_off(deployment, worker.process, updates)
-    deployment.wait_until_answered()
-    worker.stop()
-    return throughput
-
-
 def speed(broker: str, sizes: Sizes, estimates: list[tuple[str, str]]) -> Iterator[Row]:
-    stream = churn(FAMILY, sizes.items, sizes.updates + sizes.pings)
-    updates, pings = stream.updates[: sizes.updates], stream.updates[sizes.updates :]
+    stream = churn(FAMILY, sizes.items, TURNS * sizes.updates + sizes.pings)
+    updates, pings = stream.updates[: -sizes.pings], stream.updates[-sizes.pings :]
+    first, *later = (updates[at : at + sizes.updates] for at in range(0, len(updates), sizes.updates))
     with rig.fresh(broker) as ours, rig.fresh(broker) as bare:
-        worker = worker_throughput(ours, Stream(stream.load, []).as_sent(), updates)
-        with rig.baseline("copy", bare, worker.output_bytes) as process:
-            copy = rig.work_off(bare, process, updates)
+        running = rig.answer(ours, Stream(stream.load, []).as_sent())
+        turns = [rig.work_off(ours, running.process, first)]
+        with rig.baseline("copy", bare, turns[0].output_bytes) as process:
+            copies = [rig.work_off(bare, process, first)]
+            for backlog in later:
+                turns.append(rig.work_off(ours, running.process, backlog))
+                copies.append(rig.work_off(bare, process, backlog))
+            worker, copy = rig.overall(turns), rig.overall(copies)
             [engine] = microseconds_each(as_steps(updates), Certified(as_steps(stream.load)))
-            idle, _ = rig.restart(ours)
             # The first few answers include connecting.
             worker_times, copy_times = (times[5:] for times in rig.latencies([ours, bare], pings))
-        idle.stop()
+        running.stop()
         replica_rate = len(updates) / rig.replica_catch_up_seconds(ours)
     with (
         rig.fresh(broker) as plain,
@@ -132,7 +130,10 @@ def many_problems(broker: str, sizes: Sizes, one_problem: rig.Throughput) -> Ite
         empty, _ = rig.restart(deployment)
         empty_bytes = rig.resident_bytes(empty)
         empty.stop()
-        worker = worker_throughput(deployment, load, updates)
+        running = rig.answer(deployment, load)
+        worker = rig.work_off(deployment, running.process, updates)
+        deployment.wait_until_answered()
+        running.stop()
         kilobytes = (rig.resident_bytes(rig.restart(deployment)[0]) - empty_bytes) / count / 1000
     [engine] = microseconds_each(as_steps(updates), InTurn(streams.values()))
     what = f"{count:,} problems of {SMALL_PROBLEM_ITEMS} items, updated in turn"

@@ -15,6 +15,7 @@ from contextlib import AsyncExitStack, aclosing, contextmanager, suppress
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
+from statistics import harmonic_mean, mean
 from typing import NamedTuple
 
 from aiokafka.admin import AIOKafkaAdminClient
@@ -80,6 +81,12 @@ class Throughput(NamedTuple):
     rate: float  # Records a second.
     cpu_microseconds: float  # For each.
     output_bytes: int  # The mean.
+
+
+def overall(turns: list[Throughput]) -> Throughput:
+    """Join turns of equally many records."""
+    rates, times, sizes = zip(*turns, strict=True)
+    return Throughput(harmonic_mean(rates), mean(times), round(mean(sizes)))
 
 
 def work_off(deployment: Deployment, process: subprocess.Popen[bytes], updates: list[Update]) -> Throughput:
