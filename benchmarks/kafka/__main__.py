@@ -18,7 +18,6 @@ from knapstream.codec import encode_msgpack
 from knapstream.kafka.follower import Follower
 from knapstream.kafka.publisher import Publisher
 from tests.support.kafka.brokers import any_broker
-from tests.support.kafka.deployment import Deployment
 from tests.support.kafka.jars import Unavailable
 
 FAMILY = "uncorrelated"
