@@ -124,6 +124,12 @@ cdef inline bint is_dormant(Store store) noexcept:
     return type(store.policy) is Policy
 
 
+cdef inline int require_whole(Store store) except -1:
+    if store.torn:
+        raise RuntimeError("an update of this problem ran out of memory halfway; go on from a saved state")
+    return 0
+
+
 cdef object damaged(str fault):
     return InputError(f"this state cannot be restored: {fault}", "invalid_state")
 
@@ -177,8 +183,7 @@ cdef class Store:
         return True
 
     cdef int commit(self, object draft) except -1:
-        if self.torn:
-            raise RuntimeError("an update of this problem ran out of memory halfway; go on from a saved state")
+        require_whole(self)
         try:
             return self.carry_out(draft)
         except MemoryError:
@@ -214,6 +219,7 @@ cdef class Store:
         cdef list ids = [], sizes = [], values = [], places = []
         cdef Row* row
         cdef size_t slot
+        require_whole(self)  # Or a periodic save would replace a good state.
         self.policy.write_back()
         for slot in range(ledger.rows.size()):
             row = &ledger.rows[slot]

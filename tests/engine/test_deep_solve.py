@@ -100,10 +100,10 @@ def test_an_interrupted_solve_leaves_the_problem_whole(monkeypatch):
 
 @pytest.mark.parametrize(
     "update",
-    [("put_item", "new", 1, 1), ("remove_item", 0), ("put_knapsack", "k", 5), ("remove_knapsack", "k")],
+    [("put_item", "new", 1, 1), ("remove_item", 0), ("put_knapsack", "k", 5), ("remove_knapsack", "k"), ("state",)],
     ids=operator.itemgetter(0),
 )
-def test_a_problem_that_ran_out_of_memory_takes_no_more_updates(monkeypatch, general_search, update):
+def test_a_problem_that_ran_out_of_memory_is_neither_updated_nor_saved(monkeypatch, general_search, update):
     problem = Problem()
     problem.put_knapsack("k", 10)
     problem.put_item(0, 6, 60)

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import pytest
 
+from benchmarks.feeding import apply, load
 from benchmarks.workloads import FAMILIES, Stream, churn
 from knapengine import Problem
 from knapengine.core.quantities import from_units, to_units
@@ -182,6 +183,25 @@ def test_exchanges_hold_the_certificate_where_densities_are_close():
     watched, certified, disturbed = replay(churn("weak", 4_000, 30_000, knapsacks=40))
     assert (certified, watched.problem.deep_solves) == (1, 0)
     assert disturbed <= 0.6
+
+
+def test_an_exchange_that_is_undone_leaves_the_reason_of_an_eviction():
+    """The truth is a twin with so loose an epsilon that it only repairs."""
+    stream, compared = churn("weak", 3_000, 3_600, knapsacks=40), 0
+    problem = load(Problem(0.005), stream.load)
+    for update in stream.updates:
+        twin = Problem.from_state(problem.state()) if problem.value < 0.9952 * problem.bound else None
+        problem.take_moves()
+        apply(problem, update)
+        if twin:
+            twin.configure(epsilon=0.5)
+            apply(twin, update)
+            repair = {move.item: move.reason for move in twin.take_moves() if move.target is None}
+            for move in problem.take_moves():
+                if move.target is None and move.item in repair:
+                    assert move.reason == repair[move.item]
+                    compared += 1
+    assert compared > 100
 
 
 def test_auto_bounds_huge_items_among_many_tiny_ones():

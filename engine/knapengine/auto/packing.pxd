@@ -25,6 +25,7 @@ cdef struct Bin:
 cdef struct Step:
     Key key
     int source
+    Reason earlier_reason  # Why the item had left its knapsack before this step. Undoing it must give that again.
 
 
 cdef inline int octave_of(const Row* row) noexcept nogil:

@@ -223,7 +223,7 @@ cdef class Packing:
         """Do what `add` and then `move` would for a waiting item, at less cost. `shelf` may be NOWHERE."""
         if shelf != NOWHERE:
             if self.open_trials:
-                self.trail.push_back(Step(key, NOWHERE))
+                self.trail.push_back(Step(key, NOWHERE, REOPTIMIZED))
             self.ledger.move(slot_of(key), shelf, REOPTIMIZED)
         return self.add(key)
 
@@ -297,7 +297,7 @@ cdef class Packing:
         if source == target:
             return 0
         if self.open_trials:
-            self.trail.push_back(Step(key, source))
+            self.trail.push_back(Step(key, source, self.ledger.reason_for(slot_of(key))))
         cdef OrderTree* old_holder = holder_at(self, source)
         cdef OrderTree* holder = holder_at(self, target)
         cdef bint waits = target == NOWHERE
@@ -411,7 +411,7 @@ cdef class Packing:
         cdef int outer_trials = self.open_trials - 1
         self.open_trials = 0
         while not keep and self.trail.size() > start:
-            self.move(self.trail.back().key, self.trail.back().source, REOPTIMIZED)
+            self.move(self.trail.back().key, self.trail.back().source, self.trail.back().earlier_reason)
             self.trail.pop_back()
         self.open_trials = outer_trials
         if not outer_trials:

@@ -59,6 +59,7 @@ cdef class Ledger:
     cdef void set_amounts(self, size_t slot, int128 size, int128 value) noexcept
     cdef int remove_item(self, size_t slot) except -1
     cdef int move(self, size_t slot, int target, Reason reason) except -1
+    cdef Reason reason_for(self, size_t slot) noexcept
     cdef void set_pinned(self, size_t slot, bint pinned) noexcept
     cdef int put_knapsack(self, str name, int128 capacity) except -1
     cdef int remove_knapsack(self, int shelf) except -1

@@ -258,6 +258,11 @@ cdef class Ledger:
         count_in_place(self, row, 1)
         return 0
 
+    cdef Reason reason_for(self, size_t slot) noexcept:
+        """Return the reason that the item's move has so far. It means nothing if the item has not moved."""
+        cdef size_t entry = self.rows[slot].journal_entry
+        return self.journal[entry - 1].reason if entry else REOPTIMIZED
+
     cdef void set_pinned(self, size_t slot, bint pinned) noexcept:
         count_in_place(self, &self.rows[slot], -1)
         self.rows[slot].pinned = pinned
