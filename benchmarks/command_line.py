@@ -1,5 +1,6 @@
 """Times `knapstream run` beside a loop that only parses and prints JSON, and its start beside importing NumPy."""
 
+import os
 import resource
 import statistics
 import subprocess
@@ -18,7 +19,7 @@ UPDATES = 1_000_000
 ROUNDS = 3  # The two take turns, so that a slow spell of the machine falls on both.
 RUN_TARGET = 1.5
 START_TARGET = 2
-ENGINE_SAMPLE = 100_000
+ENVIRONMENT = os.environ | {"PYTHONUNBUFFERED": ""}  # Else the baseline would make a system call for each line.
 KNAPSTREAM = [sys.executable, "-m", "knapstream"]
 JSON_LOOP = """
 import json, sys
@@ -32,7 +33,7 @@ copy(sys.argv[1])
 
 def wall_seconds(*command: str | Path) -> float:
     start = time.perf_counter()
-    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+    subprocess.run(command, stdout=subprocess.DEVNULL, check=True, env=ENVIRONMENT)
     return time.perf_counter() - start
 
 
@@ -72,7 +73,7 @@ def compare(path: Path, data: bytes) -> tuple[list[str], float]:
 def generated_rows(path: Path, updates: int) -> Iterator[list[str]]:
     for name, stream in streams(updates):
         cells, ratio = compare(path, encode_json_lines(stream.as_sent()))
-        [engine] = microseconds_each(as_steps(stream.updates[:ENGINE_SAMPLE]), Certified(as_steps(stream.load)))
+        [engine] = microseconds_each(as_steps(stream.updates), Certified(as_steps(stream.load)))
         yield [name, *cells, f"{engine:.1f}", *judged(ratio, RUN_TARGET)]
 
 
@@ -81,7 +82,7 @@ def trace_rows(path: Path) -> Iterator[list[str]]:
     for trace in ("mempool", "cluster") if tool.exists() else ():
         data = subprocess.run([sys.executable, tool, trace], capture_output=True, check=True).stdout
         cells, ratio = compare(path, data)
-        yield [f"{trace} trace", *cells, "", f"{ratio:.2f}", "none: so short that starting counts"]
+        yield [f"{trace} trace", *cells, "", f"{ratio:.2f}", "none"]
 
 
 def start_rows(path: Path, rounds: int) -> Iterator[list[str]]:

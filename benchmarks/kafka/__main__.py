@@ -109,10 +109,10 @@ def speed(broker: str, sizes: Sizes, estimates: list[tuple[str, str]]) -> Iterat
 def at_scale(rate: float, replica_rate: float, record_bytes: int) -> list[tuple[str, str]]:
     megabytes = WORKERS * rate * record_bytes / 1e6
     return [
-        ("updates a second, in all", f"{WORKERS * rate:,.0f}"),
-        ("updates a second, of any one problem", f"{rate:,.0f}"),
-        (f"updates and deltas written, at {record_bytes} bytes a pair", f"{megabytes:,.0f} MB/s"),
-        (f"the brokers' disks, with {REPLICATION} replicas", f"{REPLICATION * megabytes * 3600 / 1e6:,.1f} TB an hour"),
+        ("updates a second, in all", f"{WORKERS * rate / 1e6:.0f} million"),
+        ("updates a second, of any one problem", f"{round(rate, -4):,.0f}"),
+        (f"updates and deltas written, at {record_bytes} bytes a pair", f"{megabytes / 1000:.1f} GB/s"),
+        (f"the brokers' disks, with {REPLICATION} replicas", f"{REPLICATION * megabytes * 3600 / 1e6:,.0f} TB an hour"),
         ("share of that flow that one replica can fold", f"{replica_rate / rate / WORKERS:.1%}"),
     ]
 

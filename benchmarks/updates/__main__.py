@@ -51,7 +51,7 @@ def targets(scale: Scale, results: dict[str, Measured]) -> str:
         row("the 99.9th percentile", "the median", lambda r: r.quantile(0.999) / r.quantile(0.5), 50),
         *memory_rows(scale),
     ]
-    return report.table(["what", "over", "ratio: mean (range over families)", "target", ""], rows)
+    return report.table(["what", "over", "ratio: geometric mean (range over families)", "target", ""], rows)
 
 
 def cell(times: Times, count: int = 3) -> str:
@@ -83,7 +83,7 @@ def real_traces() -> str | None:
         [name, f"{len(trace.steps):,}", cell(*measures.beside_baselines(trace))]
         for name, trace in measures.real_traces()
     ]
-    return report.table(["trace", "updates", "microseconds"], rows) if rows else None
+    return report.table(["trace", "updates", "µs: knapstream / `SortedList` / `dict`"], rows) if rows else None
 
 
 def plot(scale: Scale, results: dict[str, Measured]) -> None:
