@@ -48,6 +48,23 @@ def test_imports_point_one_way(folder):
     assert not against_the_grain
 
 
+@pytest.mark.parametrize("folder", LAYERS)
+def test_no_two_subfolders_import_each_other(folder):
+    """A folder and those within it are one part, so they may."""
+    root = ROOT / folder
+    packages = {path.parent.relative_to(root).parts for path in sources(folder)}
+
+    def package_of(name):
+        return max((parts for parts in packages if tuple(name.split(".")[: len(parts)]) == parts), key=len, default=())
+
+    uses = {
+        (path.parent.relative_to(root).parts, package_of(name)) for path in sources(folder) for name in imports(path)
+    }
+    apart = {(one, other) for one, other in uses if one[: len(other)] != other and other[: len(one)] != one}
+    assert apart
+    assert not [(one, other) for one, other in apart if (other, one) in apart]
+
+
 def test_few_modules_lie_loose_in_the_stream_package():
     loose = {path.stem for path in sources("stream") if path.parent.name == "knapstream"}
     assert "__init__" in loose

@@ -8,8 +8,8 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from knapstream.audit.archives import open_file
 from knapstream.audit.auditor import audit
+from knapstream.audit.logs.on_disk import open_file
 from knapstream.audit.report import Questions
 from knapstream.decide.processor import Processor
 from knapstream.embedded.log import EmbeddedLog

@@ -4,13 +4,14 @@ import hashlib
 
 from knapstream.audit.digest import decision_line
 from knapstream.audit.lead_in import LeadIn
-from knapstream.audit.looking_back.traces import trace_for
+from knapstream.audit.logs.archive import locate
 from knapstream.audit.promises.keeping import Promises
 from knapstream.audit.proof.verdicts import Verdicts
 from knapstream.audit.report import Broken, Fault, Questions, Seal, Standing
 from knapstream.audit.rules import CheckedState
 from knapstream.audit.seals import Seals
 from knapstream.audit.snapshots import check_snapshot, state_of
+from knapstream.audit.traces import trace_for
 from knapstream.replay.snapshot import Snapshot
 from knapstream.replay.starts import Start
 from knapstream.wire.events import Delta
@@ -137,8 +138,3 @@ class History:
         if time is None:
             return self.state.seq == seq
         return delta.seq == self.state.seq + 1 and (delta.time or 0) > time  # A missing delta may have been earlier.
-
-
-def locate(where: str | int | None) -> str | None:
-    """A bare number is a line of a file."""
-    return f"line {where}" if isinstance(where, int) else where

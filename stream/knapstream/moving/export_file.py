@@ -13,7 +13,7 @@ from typing import IO, TypeAlias, cast
 
 import msgspec
 
-from knapstream.audit.auditor import Archive
+from knapstream.audit.logs.archive import Archive
 from knapstream.files.disk import open_unpacked
 from knapstream.messages import FileError, input_name
 from knapstream.replay.snapshot import Snapshot

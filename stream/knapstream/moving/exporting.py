@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from knapstream.audit.auditor import Archive
+from knapstream.audit.logs.archive import Archive
 from knapstream.audit.report import Moment, spelt_moment
 from knapstream.embedded.reading import load
 from knapstream.embedded.store import LogReader, sync_directory

@@ -2,7 +2,7 @@ import msgpack
 import pytest
 from msgspec.structs import replace
 
-from knapstream.audit.answers import AnswerCheck, Input, PartitionRecords
+from knapstream.audit.logs.answers import AnswerCheck, Input, PartitionRecords
 from knapstream.decide.processor import Processor
 from knapstream.wire.codec import encode_json, encode_msgpack
 from knapstream.wire.events import Source

@@ -7,8 +7,9 @@ import pytest
 from click.testing import CliRunner
 from msgspec.structs import replace
 
-from knapstream.audit.archives import open_directory
-from knapstream.audit.auditor import Archive, audit
+from knapstream.audit.auditor import audit
+from knapstream.audit.logs.archive import Archive
+from knapstream.audit.logs.on_disk import open_directory
 from knapstream.audit.report import Questions
 from knapstream.cli import main
 from knapstream.embedded.log import EmbeddedLog

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from knapengine.model.prices import Prices
 from knapengine.records import GroupRules, ItemRules
 from knapstream.audit import deep
-from knapstream.audit.answers import AnswerCheck, Input, PartitionRecords
 from knapstream.audit.auditor import audit
+from knapstream.audit.logs.answers import AnswerCheck, Input, PartitionRecords
 from knapstream.audit.report import Broken, Questions
 from knapstream.audit.rules import CheckedState
 from knapstream.decide.processor import Processor

@@ -8,8 +8,9 @@ from msgspec.structs import replace
 
 from knapengine.model.prices import Prices
 from knapengine.model.witness import Witness
-from knapstream.audit.answers import IMPORTED, AnswerCheck, Input, PartitionRecords
-from knapstream.audit.auditor import Archive, audit
+from knapstream.audit.auditor import audit
+from knapstream.audit.logs.answers import IMPORTED, AnswerCheck, Input, PartitionRecords
+from knapstream.audit.logs.archive import Archive
 from knapstream.audit.report import Questions, Seal
 from knapstream.audit.seals import NO_DELTAS, extended
 from knapstream.decide.processor import Processor

@@ -3,8 +3,8 @@ import threading
 import pytest
 
 from knapstream.decide import processor, sequencer
-from knapstream.kafka.reading.expanding import Record
 from knapstream.kafka.topics import partition_of
+from knapstream.kafka.unpacking.expanding import Record
 from knapstream.kafka.worker.decider import Decider
 from knapstream.wire.codec import DeltaJoiner, decode_delta, decode_rejection, decode_value, encode_msgpack
 from knapstream.wire.events import Source, Value

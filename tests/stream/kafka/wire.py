@@ -6,7 +6,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
 
-from knapstream.kafka.reading.fetches import PackedFetch
+from knapstream.kafka.unpacking.fetches import PackedFetch
 
 CODECS = {"gzip": 1, "snappy": 2, "lz4": 3, "zstd": 4}
 CONTROL = 0x20

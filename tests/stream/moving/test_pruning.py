@@ -9,7 +9,7 @@ import pytest
 from msgspec.structs import replace
 
 from knapstream import Client, PutItem
-from knapstream.audit.archives import open_directory
+from knapstream.audit.logs.on_disk import open_directory
 from knapstream.embedded.log import EmbeddedLog
 from knapstream.embedded.reading import start_of, tail
 from knapstream.embedded.store import FILE_NAME, LogPruner, StoreError

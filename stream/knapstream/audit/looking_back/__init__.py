@@ -1,1 +1,1 @@
-"""Questions about the past: one item's or knapsack's history, who held what, and what other settings would do."""
+"""`report` and `replay`: who held what, and what other settings would have done."""

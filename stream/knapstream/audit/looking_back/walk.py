@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from knapstream.audit.auditor import Archive
-from knapstream.audit.history import locate
+from knapstream.audit.logs.archive import Archive, locate
 from knapstream.errors import KnapstreamError, LogError
 from knapstream.replay.fold import Fold
 from knapstream.wire.codec import DeltaJoiner, decode_delta

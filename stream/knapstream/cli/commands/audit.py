@@ -6,7 +6,8 @@ from pathlib import Path
 
 import click
 
-from knapstream.audit.report import MAX_DELTA_MEGABYTES, Expected, Moment, Questions, Seal, describe
+from knapstream.audit.report import MAX_DELTA_MEGABYTES, Expected, Moment, Questions, Seal
+from knapstream.audit.wording import describe
 from knapstream.cli.options.broker import broker_options
 from knapstream.cli.options.common import data_option, flag
 from knapstream.cli.options.destination import choose_one

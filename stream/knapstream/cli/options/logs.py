@@ -13,7 +13,7 @@ from knapstream.audit.report import EPOCH, MAX_DELTA_MEGABYTES, MILLISECOND, Mom
 from knapstream.kafka.cluster import Cluster
 
 if TYPE_CHECKING:
-    from knapstream.audit.auditor import Archive
+    from knapstream.audit.logs.archive import Archive
 
 _LEAST_TIME = 10**12  # September 2001 in milliseconds, and more than any seq.
 _DAY_MILLISECONDS = 86_400_000
@@ -49,12 +49,12 @@ def open_archive(
 ) -> Iterator["Archive"]:
     """Open a file of deltas or an export, a directory, or topics. It may hold other problems than the one named."""
     if isinstance(where, Cluster):
-        from knapstream.audit.topics import open_topics
+        from knapstream.audit.logs.topics import open_topics
 
         with open_topics(where, problem) as archive:
             yield archive
         return
-    from knapstream.audit.archives import open_directory, open_file
+    from knapstream.audit.logs.on_disk import open_directory, open_file
     from knapstream.moving.export_file import ExportedLog, is_export, open_export
 
     if isinstance(where, str) and is_export(where):

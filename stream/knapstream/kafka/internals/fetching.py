@@ -15,7 +15,7 @@ from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.record.memory_records import MemoryRecords
 
 from knapstream.kafka.internals.links import Brokers, steady
-from knapstream.kafka.reading.fetches import PackedFetch
+from knapstream.kafka.unpacking.fetches import PackedFetch
 
 
 class Consumer(AIOKafkaConsumer):  # type: ignore[misc]

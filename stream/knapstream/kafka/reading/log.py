@@ -16,8 +16,8 @@ from knapstream.kafka.connection import REQUEST_SECONDS, attempting, client_sett
 from knapstream.kafka.internals.admin import Admin
 from knapstream.kafka.internals.fetching import Consumer
 from knapstream.kafka.internals.links import Brokers
-from knapstream.kafka.reading.expanding import Record
-from knapstream.kafka.reading.fetches import Fetch, PackedFetch
+from knapstream.kafka.unpacking.expanding import Record
+from knapstream.kafka.unpacking.fetches import Fetch, PackedFetch
 
 TOPIC_PATIENCE_SECONDS = 3
 FETCH_RECORDS = 4096

@@ -6,11 +6,11 @@ from contextlib import aclosing
 
 from aiokafka import TopicPartition
 
-from knapstream.kafka.reading.expanding import Record
 from knapstream.kafka.reading.imports import import_ends
 from knapstream.kafka.reading.log import KafkaLog
 from knapstream.kafka.reading.seqs import last_seqs
 from knapstream.kafka.topics import FORWARDED_FROM
+from knapstream.kafka.unpacking.expanding import Record
 from knapstream.wire.bookmarks import expired
 from knapstream.wire.codec import DeltaJoiner, decode_delta, decode_deltas
 from knapstream.wire.events import Delta, Source

@@ -14,10 +14,10 @@ from knapstream.errors import KnapstreamError
 from knapstream.kafka.checkpoints import keep_checkpoint
 from knapstream.kafka.cluster import BrokerError
 from knapstream.kafka.reading.backlog import measure_backlog
-from knapstream.kafka.reading.fetches import PackedFetch
 from knapstream.kafka.reading.imports import import_ends, is_importing
 from knapstream.kafka.reading.log import KafkaLog
 from knapstream.kafka.reading.positions import read_positions
+from knapstream.kafka.unpacking.fetches import PackedFetch
 from knapstream.kafka.worker.finding import find
 from knapstream.kafka.worker.protocol import messages as p
 from knapstream.kafka.worker.protocol.machine import Machine

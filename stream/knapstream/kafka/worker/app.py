@@ -23,9 +23,9 @@ from knapstream.errors import KnapstreamError
 from knapstream.kafka.cluster import BrokerError, Cluster
 from knapstream.kafka.connection import LINK_SECONDS, explained
 from knapstream.kafka.internals.feeding import App, Feed
-from knapstream.kafka.reading.fetches import PackedFetch
 from knapstream.kafka.reading.log import KafkaLog, open_log
 from knapstream.kafka.reading.positions import read_positions
+from knapstream.kafka.unpacking.fetches import PackedFetch
 from knapstream.kafka.worker.agent import Agent
 from knapstream.kafka.worker.probes import serve_probes
 from knapstream.kafka.worker.protocol.messages import Assigned, Leave, Rebalancing, Tick

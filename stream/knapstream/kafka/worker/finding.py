@@ -6,9 +6,9 @@ from msgspec import Struct
 
 from knapstream.errors import LogError
 from knapstream.kafka.reading import positions
-from knapstream.kafka.reading.expanding import Record
 from knapstream.kafka.reading.log import KafkaLog
 from knapstream.kafka.reading.positions import Position, read_positions
+from knapstream.kafka.unpacking.expanding import Record
 from knapstream.kafka.worker.protocol.resuming import Found, LastAnswer
 from knapstream.wire.codec import DECODE_ERRORS, decode_as, decode_delta, decode_rejection
 from knapstream.wire.events import Answer, Source

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from knapengine.errors import InputError
 from knapstream.decide.processor import Processor
 from knapstream.errors import LogError
-from knapstream.kafka.reading.expanding import Record
 from knapstream.kafka.reading.log import KafkaLog
 from knapstream.kafka.reading.readers import deltas_in
 from knapstream.kafka.reading.snapshots import OffLoop, StoredSnapshot, start_from_newest
+from knapstream.kafka.unpacking.expanding import Record
 from knapstream.replay.fold import Fold, ProblemState
 from knapstream.replay.snapshot import Snapshot, SnapshotError
 from knapstream.wire.codec import DeltaJoiner

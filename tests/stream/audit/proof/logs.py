@@ -3,7 +3,8 @@
 import random
 from decimal import Decimal
 
-from knapstream.audit.auditor import Archive, audit
+from knapstream.audit.auditor import audit
+from knapstream.audit.logs.archive import Archive
 from knapstream.audit.report import Questions
 from knapstream.decide.processor import Processor
 from knapstream.replay import snapshot

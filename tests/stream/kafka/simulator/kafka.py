@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 from knapstream.errors import LogError
 from knapstream.kafka.cluster import BrokerError, Cluster
-from knapstream.kafka.reading.expanding import Record
-from knapstream.kafka.reading.fetches import Fetch, PackedFetch
 from knapstream.kafka.reading.log import KafkaLog
+from knapstream.kafka.unpacking.expanding import Record
+from knapstream.kafka.unpacking.fetches import Fetch, PackedFetch
 from tests.stream.kafka import wire
 
 CLUSTER = Cluster("model")

@@ -8,8 +8,8 @@ from collections import deque
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from knapstream.kafka.reading.expanding import Record
-from knapstream.kafka.reading.fetches import PackedFetch
+from knapstream.kafka.unpacking.expanding import Record
+from knapstream.kafka.unpacking.fetches import PackedFetch
 
 FULL_BYTES = 8 << 20
 ASK_AGAIN_SECONDS = 0.25

@@ -12,7 +12,7 @@ from typing import Any, assert_never
 
 from knapstream.errors import KnapstreamError, LogError
 from knapstream.kafka.cluster import BrokerError, Cluster
-from knapstream.kafka.reading.fetches import PackedFetch
+from knapstream.kafka.unpacking.fetches import PackedFetch
 from knapstream.kafka.worker.protocol import messages as p
 from knapstream.kafka.worker.protocol.partition import PartitionMachine, WorkerState
 from knapstream.kafka.worker.protocol.resuming import Resume, resume

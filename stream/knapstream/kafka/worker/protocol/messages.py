@@ -7,9 +7,9 @@ from msgspec import Struct
 from knapstream.decide.inspection import Refusal
 from knapstream.decide.processor import Processor
 from knapstream.errors import KnapstreamError
-from knapstream.kafka.reading.fetches import PackedFetch
 from knapstream.kafka.reading.positions import Position
 from knapstream.kafka.reading.snapshots import StoredSnapshot
+from knapstream.kafka.unpacking.fetches import PackedFetch
 from knapstream.kafka.worker.decider import Answers, Decider
 from knapstream.kafka.worker.protocol.inbox import Waiting
 

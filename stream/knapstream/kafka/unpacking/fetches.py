@@ -9,7 +9,7 @@ from aiokafka.errors import CorruptRecordException
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
-from knapstream.kafka.reading.expanding import Record, expand, raw_batches, read_slowly
+from knapstream.kafka.unpacking.expanding import Record, expand, raw_batches, read_slowly
 
 BATCH_OVERHEAD_BYTES = 200
 HEADER_OVERHEAD_BYTES = 100

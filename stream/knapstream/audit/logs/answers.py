@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from knapengine.errors import InputError, UnknownIdError
 from knapstream.audit.digest import canonical_update
-from knapstream.audit.echoes import due_echo
+from knapstream.audit.logs.echoes import due_echo
 from knapstream.audit.records import Records, steps_of
 from knapstream.audit.report import Fault
 from knapstream.audit.snapshots import steps_to

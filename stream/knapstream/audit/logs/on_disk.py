@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO
 
-from knapstream.audit.auditor import Archive, claimed_by
+from knapstream.audit.logs.archive import Archive, claimed_by
 from knapstream.audit.report import MAX_DELTA_MEGABYTES, Fault
 from knapstream.embedded.reading import start_of
 from knapstream.embedded.store import FILE_NAME, LogReader

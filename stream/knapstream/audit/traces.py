@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.structs import asdict
 
 from knapstream.audit.amounts import PLAIN, as_number, by_resource
-from knapstream.audit.looking_back.entries import (
+from knapstream.audit.entries import (
     Entry,
     Event,
     ItemEvent,

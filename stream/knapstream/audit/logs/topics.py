@@ -8,19 +8,19 @@ from itertools import dropwhile
 
 from aiokafka import TopicPartition
 
-from knapstream.audit.answers import IMPORTED, AnswerCheck, Input, PartitionRecords
-from knapstream.audit.auditor import Archive, claimed_by
+from knapstream.audit.logs.answers import IMPORTED, AnswerCheck, Input, PartitionRecords
+from knapstream.audit.logs.archive import Archive, claimed_by
 from knapstream.audit.report import Fault
 from knapstream.errors import LogError
 from knapstream.kafka.checkpoints import read_checkpoints
 from knapstream.kafka.cluster import Cluster, Kind
-from knapstream.kafka.reading.expanding import Record
-from knapstream.kafka.reading.fetches import Fetch
 from knapstream.kafka.reading.imports import read_imports
 from knapstream.kafka.reading.log import KafkaLog, open_log
 from knapstream.kafka.reading.positions import read_positions
 from knapstream.kafka.reading.readers import forwarded_from
 from knapstream.kafka.reading.snapshots import StoredSnapshot, read_stored
+from knapstream.kafka.unpacking.expanding import Record
+from knapstream.kafka.unpacking.fetches import Fetch
 from knapstream.replay.snapshot import Snapshot, SnapshotError
 from knapstream.replay.starts import Start
 from knapstream.wire.codec import DeltaJoiner, decode_delta, decode_rejection
