@@ -17,7 +17,7 @@ from knapstream.wire import events
 from knapstream.wire.events import DEFAULT_CONFIG, Config, Configure, PutItem, Size, Step
 
 _LIMIT = 2**64
-_ITEM_RULES = ("where", "requires", "after", "groups", "priority", "at")
+_ITEM_RULES = (*events.ITEM_RULES, "at")
 _rules_of, _NO_RULES = attrgetter(*_ITEM_RULES), (None,) * len(_ITEM_RULES)
 _NEW_SETTINGS = ("disturb", "max_evictions", "order")
 # Release 1 lacks these fields.

@@ -211,7 +211,7 @@ class _Audit:
             if at.seq is None and state.time is None:
                 raise KnapstreamError("these deltas have no times, as only a durable log adds them; give --at a seq")
             if at.time is not None and at.time > self._latest_time:
-                self._check_past_the_end(at.time if at.day_start is None else at.day_start, state.seq)
+                self._check_past_the_end(at.earliest or 0, state.seq)
             self._report.at, self._report.packing = history.then or (history.summary(), state.recount.places)
         elif history.then is not None and history.then[0].seq < (history.fault.seq or 0):
             self._report.at, self._report.packing = history.then

@@ -4,12 +4,11 @@ from decimal import Decimal
 
 from knapstream.audit import moves
 from knapstream.audit.amounts import PLAIN
-from knapstream.audit.records import steps_of
 from knapstream.audit.recount import spelt_place
 from knapstream.audit.report import Broken
 from knapstream.audit.rules import CheckedState
 from knapstream.wire import events
-from knapstream.wire.events import Delta, Number, Size, Step
+from knapstream.wire.events import Delta, Number, Size, Step, steps_of
 from knapstream.wire.exact import EXACT
 
 _MOST_DIGITS = 40

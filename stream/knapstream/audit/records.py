@@ -5,15 +5,11 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from knapstream.wire import events
-from knapstream.wire.events import PutGroup, PutItem, PutKnapsack, Step, Update
+from knapstream.wire.events import PutGroup, PutItem, PutKnapsack, Step
 
 Ids = dict[str, None]  # A set with a fixed order, so that a log's first fault is always the same.
 _Key = TypeVar("_Key")
 _ITEM_STEPS = PutItem, events.RemoveItem, events.PinItem, events.UnpinItem
-
-
-def steps_of(update: Update) -> list[Step]:
-    return update.updates if isinstance(update, events.Batch) else [update]
 
 
 def named_by(steps: list[Step]) -> set[str]:

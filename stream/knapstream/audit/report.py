@@ -42,6 +42,11 @@ class Moment(NamedTuple):
     time: int | None = None
     day_start: int | None = None  # For a date, its first millisecond.
 
+    @property
+    def earliest(self) -> int | None:
+        """The time, or a date's first millisecond."""
+        return self.time if self.day_start is None else self.day_start
+
     def is_before(self, seq: int, time: int | None) -> bool:
         """Tell whether the delta with this seq and time came after it."""
         return (self.seq or 0) < seq if self.time is None else self.time < (time or 0)

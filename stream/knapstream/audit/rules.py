@@ -9,12 +9,12 @@ from knapengine.model.prices import Prices
 from knapengine.model.witness import Witness
 from knapstream.audit import admissible, moves
 from knapstream.audit.amounts import as_number
-from knapstream.audit.records import named_by, steps_of
+from knapstream.audit.records import named_by
 from knapstream.audit.recount import Recount
 from knapstream.audit.report import Broken
 from knapstream.replay.producers import remember
 from knapstream.wire import events
-from knapstream.wire.events import DEFAULT_CONFIG, RULES_VERSION, Config, Delta, Move, Number, Step, Update
+from knapstream.wire.events import DEFAULT_CONFIG, RULES_VERSION, Config, Delta, Move, Number, Step, Update, steps_of
 from knapstream.wire.exact import EXACT, tidy
 
 # Without rules, with one knapsack and an epsilon of at least this, every delta is certified.

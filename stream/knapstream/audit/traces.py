@@ -17,10 +17,10 @@ from knapstream.audit.entries import (
     Mention,
     Unchecked,
 )
-from knapstream.audit.records import steps_of
 from knapstream.audit.recount import Recount
 from knapstream.audit.report import Questions
 from knapstream.wire.events import (
+    ITEM_RULES,
     Delta,
     Move,
     PinItem,
@@ -31,10 +31,10 @@ from knapstream.wire.events import (
     Size,
     Step,
     UnpinItem,
+    steps_of,
 )
 
 _START = "the log starts here"
-_ITEM_RULES = ("where", "requires", "after", "groups", "priority")
 
 
 class Trace(ABC):
@@ -95,7 +95,7 @@ class _ItemTrace(Trace):
         record, is_pinned = self._state
         size, value = (record.size, record.value) if record else (None, None)
         place, reason = recount.places.get(self.id), moves[0].reason if moves else None
-        rules = _set_fields(record, _ITEM_RULES)
+        rules = _set_fields(record, ITEM_RULES)
         return ItemEvent(
             **asdict(origin), size=size, value=value, rules=rules, knapsack=place, pinned=is_pinned, reason=reason
         )

@@ -2,6 +2,9 @@
 
 import os
 import sys
+from collections.abc import Iterable
+
+import click
 
 from knapstream.errors import KnapstreamError
 from knapstream.messages import cause_of, printable
@@ -21,6 +24,11 @@ def write_now(data: bytes) -> bool:
             return False
         raise KnapstreamError(f"cannot write the output: {cause_of(error)}") from None
     return True
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"warning: {printable(warning)}", err=True)
 
 
 def describe_rejection(rejection: Rejection) -> str:

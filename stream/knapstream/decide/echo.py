@@ -11,6 +11,8 @@ from knapstream.decide.inspection import Refusal
 from knapstream.wire import events
 from knapstream.wire.codec import encode_json
 from knapstream.wire.events import (
+    COMMON_FIELDS,
+    ITEM_RULES,
     MAX_ECHO_BYTES,
     MAX_ITEM_BYTES,
     Batch,
@@ -20,10 +22,9 @@ from knapstream.wire.events import (
     Update,
     UpdateItem,
     UpdateKnapsack,
+    steps_of,
 )
 
-_COMMON_FIELDS = events.DropProblem.__struct_fields__
-_ITEM_RULES = ("where", "requires", "after", "groups", "priority")
 _GROUP_RULES = ("min_count", "max_count", "max_size", "max_per_knapsack")
 # Release 1 lacks these. In a problem without rules they have had no effect that the moves do not show.
 _LATER_FIELDS: dict[type[Update], tuple[str, ...]] = {
@@ -38,7 +39,7 @@ def tidy_rules(put: PutItem | PutKnapsack | PutGroup) -> None:
     fields: dict[str, Any]
     if isinstance(put, PutItem):
         units, item_rules = read_item(put.size, put.where, put.requires, put.after, put.groups, put.priority)
-        fields = {"size": from_units(units), **dict.fromkeys(_ITEM_RULES), **describe(item_rules)}
+        fields = {"size": from_units(units), **dict.fromkeys(ITEM_RULES), **describe(item_rules)}
     elif isinstance(put, PutKnapsack):
         units, knapsack_rules = read_knapsack(put.capacity, put.labels, put.closed)
         fields = {"capacity": from_units(units), "labels": None, "closed": None, **describe(knapsack_rules)}
@@ -52,7 +53,7 @@ def tidy_rules(put: PutItem | PutKnapsack | PutGroup) -> None:
 def check_length(put: PutItem) -> None:
     """Refuse an item that no part of a delta could hold."""
     if (put.where or put.requires or put.after) and (length := len(encode_json(put))) > MAX_ITEM_BYTES:
-        longest = max(_ITEM_RULES, key=lambda name: len(encode_json(getattr(put, name))))
+        longest = max(ITEM_RULES, key=lambda name: len(encode_json(getattr(put, name))))
         complaint = f"the whole item is {length:,} bytes as JSON, over the limit of {MAX_ITEM_BYTES:,}"
         raise Refusal("record_too_large", f"{complaint}; shorten {longest}", longest)
 
@@ -74,7 +75,7 @@ def as_put(update: UpdateItem | UpdateKnapsack, engine: Problem) -> PutItem | Pu
 
 
 def empty_batch(skipped: Update) -> Batch:
-    return Batch([], **{name: getattr(skipped, name) for name in _COMMON_FIELDS})
+    return Batch([], **{name: getattr(skipped, name) for name in COMMON_FIELDS})
 
 
 def without_rules(update: Update) -> Update:
@@ -83,7 +84,7 @@ def without_rules(update: Update) -> Update:
         return empty_batch(update)
     if isinstance(update, Batch):
         update.updates = [step for step in update.updates if not isinstance(step, events.RemoveGroup)]
-    for step in update.updates if isinstance(update, Batch) else [update]:
+    for step in steps_of(update):
         for name in _LATER_FIELDS.get(type(step), ()):
             setattr(step, name, None)
     return update

@@ -33,7 +33,6 @@ from knapstream.wire.fields import (
 FLOAT32_MARK = 0xCA  # In msgpack.
 
 _FLOAT32_BLURS_FROM = 2**24  # From this on, a float32 stands for several integers.
-_MSGPACK_ARRAY_STARTS = frozenset([*range(0x90, 0xA0), 0xDC, 0xDD])
 _encoded_fields = msgspec.msgpack.Decoder(dict[str, msgspec.Raw]).decode
 _encoded_steps = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
 
@@ -109,7 +108,7 @@ def problem_field(data: bytes) -> str | None:
     if not isinstance(fields, dict):
         raise ValueError("it is no update")
     given = fields.get("problem")
-    return None if given is None else str(_inspect_field("problem", given, 1))
+    return None if given is None else check_name(given, "problem")
 
 
 def decode_fields(data: bytes) -> Any:
@@ -150,7 +149,7 @@ def _float32s(encoded: msgspec.Raw, key: str | None = None) -> Iterator[tuple[st
     elif codec.is_msgpack(start):
         for name, entry in _encoded_fields(encoded).items():
             yield from _float32s(entry, name)
-    elif start[0] in _MSGPACK_ARRAY_STARTS:
+    elif start[0] in codec.MSGPACK_ARRAY_STARTS:
         for entry in _encoded_steps(encoded):
             yield from _float32s(entry)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from knapengine.model.rules.reading import MAX_RESOURCES
 from knapstream.files import limits
-from knapstream.files.instance import Choices, Instance
+from knapstream.files.instance import Choices, Instance, knapsack_ids
 from knapstream.files.json_text import Numbered, decode_document
 from knapstream.files.replaying import replayed
 from knapstream.files.tables import columns, headers, items, rules
@@ -169,7 +169,7 @@ def _knapsacks_among(entries: dict[str, Any], subject: Subject, choices: Choices
                 f"{quoted(counts[0])} is {quoted(count)}, but {quoted(first)} gives "
                 f"{counted(len(found.ids), 'knapsack')}; correct it, or add {rules.flag_to_ignore(counts[0])}"
             )
-        ids = knapsacks.numbered(int(float(count)))
+        ids = knapsack_ids(int(float(count)))
         found = Knapsacks(ids, {size: _for_each(limit, len(ids)) for size, limit in found.limits.items()})
     for name in others:
         other = _knapsacks(entries[name], name, subject, choices, notes)

@@ -101,8 +101,12 @@ def counting_ids(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
 
+def knapsack_ids(count: int) -> list[str]:
+    return [f"knapsack-{number}" for number in counting_ids(count)]
+
+
 def name_knapsacks(capacities: list[Number]) -> dict[str, Number]:
-    return {f"knapsack-{number}": capacity for number, capacity in enumerate(capacities, 1)}
+    return dict(zip(knapsack_ids(len(capacities)), capacities, strict=True))
 
 
 def pick(names: Sequence[str], wanted: str, flag: str) -> int:

@@ -8,9 +8,7 @@ from decimal import Decimal
 from typing import Any, TypeAlias
 
 from knapstream.messages import FileError, quoted
-from knapstream.wire.framing.source import (
-    end_of,
-)
+from knapstream.wire.framing.source import end_of
 
 Numbered: TypeAlias = list[tuple[int, Any]]  # JSON values, each after the number of the line on which it starts.
 _BLANKS_AND_COMMENTS = re.compile(r"(\s|//.*)*")

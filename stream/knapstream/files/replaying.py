@@ -13,7 +13,6 @@ from knapstream.messages import FileError, counted, quoted
 from knapstream.wire.codec import encode_json
 from knapstream.wire.events import (
     DEFAULT_CONFIG,
-    Batch,
     DropProblem,
     PutItem,
     Rejection,
@@ -21,6 +20,7 @@ from knapstream.wire.events import (
     RemoveItem,
     RemoveKnapsack,
     Update,
+    steps_of,
 )
 
 
@@ -54,7 +54,7 @@ def replayed(records: Numbered, noun: str, choices: Choices, notes: list[str]) -
 
 def _follow_adoptions(homes: dict[str, str], update: Update, problem: Problem | None) -> None:
     """A problem remembers only the last update's adoptions, but here each lasts as long as its item and knapsack."""
-    for step in update.updates if isinstance(update, Batch) else [update]:
+    for step in steps_of(update):
         gone: list[str] = []
         match step:
             case PutItem() if step.at is not None:

@@ -10,7 +10,7 @@ from knapstream.audit.logs.archive import Archive
 from knapstream.audit.report import Moment, spelt_moment
 from knapstream.embedded.reading import load
 from knapstream.embedded.store import LogReader, sync_directory
-from knapstream.errors import KnapstreamError, LogError
+from knapstream.errors import KnapstreamError
 from knapstream.messages import FileError, cause_of
 from knapstream.moving.export_file import Deltas, Ending, Frame, Starting, is_export, write_frames
 from knapstream.replay.fold import Fold, ProblemState
@@ -85,8 +85,7 @@ class Export:
                 ended.add(part.problem)  # Even if the clock went back afterwards.
             elif (delta := joiner.add(part)) is not None:
                 yield delta
-        for part in joiner.unfinished():
-            raise LogError(f"the last part of seq {part.seq} of problem {part.problem!r} is missing")
+        joiner.require_finished()
 
     def _require_reach(self, start: Start) -> None:
         held = start.snapshot

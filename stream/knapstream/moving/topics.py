@@ -27,7 +27,7 @@ from knapstream.moving.export_file import Starting
 from knapstream.moving.importing import Import
 from knapstream.replay.fold import Fold
 from knapstream.replay.starts import StoredStart
-from knapstream.wire import codec, events
+from knapstream.wire import codec
 from knapstream.wire.events import Delta, Value
 
 TRANSACTION_BYTES = 8 << 20  # Over all partitions.
@@ -177,10 +177,7 @@ class _Partition:
     def add_start(self, start: StoredStart) -> None:
         for piece in pieces_of(start):
             self._add("imports", start.problem.encode(), piece.encode())
-        held = start.decode().snapshot
-        self._values[held.problem] = Value(
-            events.VERSION, held.problem, held.seq, held.value, held.bound, held.certified
-        )
+        self._values[start.problem] = start.decode().snapshot.as_value()
 
     def add_delta(self, delta: Delta) -> None:
         for part in codec.split_delta(delta, self._format):

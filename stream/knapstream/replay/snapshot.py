@@ -11,7 +11,7 @@ from knapengine.model.witness import Witness
 from knapengine.problem import Problem
 from knapstream.errors import LogError
 from knapstream.wire.codec import DECODE_ERRORS, encode_msgpack
-from knapstream.wire.events import RULES_VERSION, VERSION, Config, Number
+from knapstream.wire.events import RULES_VERSION, VERSION, Config, Number, Value
 
 CHUNK_BYTES = 500_000
 _SMALL_MAP, _MAP_16 = 0x80, 0xDE  # In msgpack.
@@ -42,6 +42,9 @@ class Snapshot(Contents):
     def to_problem(self, takes_over: bool = False) -> Problem:
         settings = msgspec.structs.asdict(self.config)
         return Problem.from_contents(self, self.bound, seq=self.seq, takes_over=takes_over, **settings)
+
+    def as_value(self) -> Value:
+        return Value(VERSION, self.problem, self.seq, self.value, self.bound, self.certified)
 
     def is_empty(self) -> bool:
         return not (self.item_ids or self.capacities or self.groups)

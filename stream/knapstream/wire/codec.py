@@ -29,6 +29,7 @@ FORMATS: tuple[Format, ...] = get_args(Format)
 DECODE_ERRORS = (msgspec.DecodeError, ValueError, TypeError, ArithmeticError, RecursionError)
 
 _MSGPACK_MAP_STARTS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+MSGPACK_ARRAY_STARTS = frozenset([*range(0x90, 0xA0), 0xDC, 0xDD])
 _LARGEST_ECHO_BYTES = 10 * MAX_RECORD_BYTES  # An echo in JSON can be longer than the update was in msgpack.
 _Record = TypeVar("_Record")
 
@@ -198,3 +199,7 @@ class DeltaJoiner:
     def unfinished(self) -> list[Delta]:
         """Return the first part of each delta that still lacks its last."""
         return [parts[0] for parts in self._open.values()]
+
+    def require_finished(self) -> None:
+        for part in self.unfinished():
+            raise LogError(f"the last part of seq {part.seq} of problem {part.problem!r} is missing")

@@ -208,6 +208,12 @@ class Batch(_Update, tag="batch"):
 
 
 Update: TypeAlias = Step | Batch
+COMMON_FIELDS = _Update.__struct_fields__
+ITEM_RULES = ("where", "requires", "after", "groups", "priority")  # The fields that an item keeps, beside its amounts.
+
+
+def steps_of(update: Update) -> list[Step]:
+    return update.updates if isinstance(update, Batch) else [update]
 
 
 class Config(Struct, frozen=True, omit_defaults=True, gc=False):

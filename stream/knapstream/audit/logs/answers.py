@@ -9,13 +9,13 @@ from typing import NamedTuple
 from knapengine.errors import InputError, UnknownIdError
 from knapstream.audit.digest import canonical_update
 from knapstream.audit.logs.echoes import due_echo
-from knapstream.audit.records import Records, steps_of
+from knapstream.audit.records import Records
 from knapstream.audit.report import Fault
 from knapstream.audit.snapshots import steps_to
 from knapstream.decide import intake
 from knapstream.replay.starts import Start
 from knapstream.wire import codec
-from knapstream.wire.events import Answer, Delta, Rejection, Source, Update, UpdateItem, UpdateKnapsack
+from knapstream.wire.events import Answer, Delta, Rejection, Source, Update, UpdateItem, UpdateKnapsack, steps_of
 
 IMPORTED = Source(-1, -1)  # In place of the source of a delta that an import wrote.
 

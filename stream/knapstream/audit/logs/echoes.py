@@ -4,14 +4,14 @@ from msgspec.structs import asdict, replace
 
 from knapengine.errors import UnknownIdError
 from knapstream.audit.admissible import has_new_settings, is_plain
-from knapstream.audit.records import Records, steps_of
+from knapstream.audit.records import Records
 from knapstream.decide import echo, inspection, intake
 from knapstream.wire import events
-from knapstream.wire.events import RULES_VERSION, Batch, Delta, PinItem, PutItem, Step, Update, UpdateItem
+from knapstream.wire.events import RULES_VERSION, Batch, Delta, PinItem, PutItem, Step, Update, UpdateItem, steps_of
 
 _PARTIAL = UpdateItem, events.UpdateKnapsack
 # A record does not keep these from the update that put it.
-_PASSING = {*events.DropProblem.__struct_fields__, "at"}
+_PASSING = {*events.COMMON_FIELDS, "at"}
 
 
 def due_echo(sent: Update, delta: Delta, records: Records) -> Update:

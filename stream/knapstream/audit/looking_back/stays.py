@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 from knapstream.audit.amounts import by_resource
 from knapstream.audit.looking_back.walk import Walk
-from knapstream.audit.records import steps_of
 from knapstream.audit.report import spelt_time
 from knapstream.errors import KnapstreamError
 from knapstream.replay.fold import ProblemState
-from knapstream.wire.events import Delta, Number, PutItem, RemoveGroup
+from knapstream.wire.events import Delta, Number, PutItem, RemoveGroup, steps_of
 
 
 class Period(NamedTuple):

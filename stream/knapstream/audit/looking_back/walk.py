@@ -32,8 +32,7 @@ class Walk:
                 raise LogError(f"{place}{error}; give an intact log from seq 1, or an export") from None
             if is_new and delta is not None:
                 yield delta
-        for part in joiner.unfinished():
-            raise LogError(f"the last part of seq {part.seq} of problem {part.problem!r} is missing")
+        joiner.require_finished()
         if not self.fold.problems:
             whose = "" if self._problem is None else f" of problem {self._problem!r}"
             raise KnapstreamError(f"the log holds no delta{whose}; check that it is the right one")

@@ -12,7 +12,7 @@ from msgspec.structs import asdict, replace
 
 from knapstream.audit.amounts import as_number, units
 from knapstream.audit.looking_back.walk import Walk
-from knapstream.audit.records import named_by, steps_of
+from knapstream.audit.records import named_by
 from knapstream.decide.inspection import Refusal
 from knapstream.decide.processor import checked_config
 from knapstream.decide.sequencer import Sequencer
@@ -21,12 +21,11 @@ from knapstream.messages import counted
 from knapstream.replay.fold import ProblemState
 from knapstream.replay.snapshot import Snapshot
 from knapstream.wire import events
-from knapstream.wire.events import Batch, Configure, Delta, Limits, Number, PinItem, PutItem, Step, Update
+from knapstream.wire.events import Batch, Configure, Delta, Limits, Number, PinItem, PutItem, Step, Update, steps_of
 
 # The real run has kept to its own limits on counts, which the log does not record.
 _MANY = 2**31 - 1
 _LIMITS = Limits(items=_MANY, knapsacks=_MANY, groups=_MANY)
-_ENVELOPE = events.DropProblem.__struct_fields__
 
 
 class Figures(Struct):
@@ -136,7 +135,7 @@ class _Rerun:
         """Return a copy without the settings that are overruled, and without conditions on the real run's counters."""
         if isinstance(update, Batch):
             return Batch([cast(Step, self._as_sent(step, holds_places)) for step in update.updates])
-        changes = dict.fromkeys(_ENVELOPE)
+        changes = dict.fromkeys(events.COMMON_FIELDS)
         if isinstance(update, Configure):
             changes |= dict.fromkeys(self._settings)
         elif isinstance(update, PinItem) and not holds_places:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from math import inf
 
 from knapstream.audit.promises.leaning import Leaning
-from knapstream.audit.records import Ids, named_by, steps_of
+from knapstream.audit.records import Ids, named_by
 from knapstream.audit.recount import Recount
 from knapstream.audit.report import Broken
 from knapstream.audit.rules import CheckedState
-from knapstream.wire.events import Delta, PutItem
+from knapstream.wire.events import Delta, PutItem, steps_of
 
 
 def check_disturbance(state: CheckedState, delta: Delta) -> None:

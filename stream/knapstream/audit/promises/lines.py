@@ -9,9 +9,9 @@ from sortedcontainers import SortedKeyList
 from knapstream.audit.amounts import by_resource
 from knapstream.audit.promises.loads import Standing
 from knapstream.audit.promises.waiting import Waiting
-from knapstream.audit.records import Ids, steps_of
+from knapstream.audit.records import Ids
 from knapstream.audit.rules import CheckedState
-from knapstream.wire.events import Delta, PutGroup
+from knapstream.wire.events import Delta, PutGroup, steps_of
 
 
 @dataclass(eq=False)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import click
 
-from knapstream.audit.report import MAX_DELTA_MEGABYTES, Expected, Moment, Questions, Seal
+from knapstream.audit.report import Expected, Moment, Questions, Seal
 from knapstream.audit.wording import describe
 from knapstream.cli.options.broker import broker_options
 from knapstream.cli.options.common import data_option, flag
 from knapstream.cli.options.destination import choose_one
-from knapstream.cli.options.logs import moment, open_archive
-from knapstream.cli.output import write_now
+from knapstream.cli.options.logs import encoding_option, line_limit_option, moment, open_archive
+from knapstream.cli.output import warn, write_now
 from knapstream.kafka.cluster import Cluster
 from knapstream.messages import printable
 from knapstream.replay.starts import Chain
@@ -56,8 +56,8 @@ def _digest_or_seal(text: str) -> tuple[int, str | Seal]:
 @flag("deep", 0, "Test each problem's bound at N points by solving afresh.", metavar="N", type=click.IntRange(min=0))
 @flag("require-proof", False, "Fail at a certified delta whose bound the audit cannot prove.", is_flag=True)
 @flag("json", False, "Print the report as JSON.", "as_json", is_flag=True)
-@flag("encoding", None, "The encoding of FILE, if it is not UTF-8 and has no byte-order mark.", metavar="NAME")
-@flag("max-line-megabytes", MAX_DELTA_MEGABYTES, "The longest line of FILE.", metavar="N", type=click.IntRange(min=1))
+@encoding_option
+@line_limit_option
 @broker_options(required=False)
 def audit(
     file: str | None,
@@ -94,8 +94,7 @@ def audit(
     gc.set_threshold(50_000)  # The audit's indexes are many small objects, and none of them is in a cycle.
     with open_archive(where, problem, deep > 0, encoding, max_line_megabytes) as archive:
         report = auditor.audit(archive, questions)
-    for warning in report.warnings:
-        click.echo(f"warning: {printable(warning)}", err=True)
+    warn(report.warnings)
     text = encode_json(report) if as_json else "\n".join(map(printable, describe(report, questions))).encode()
     write_now(text + b"\n")
     if not report.ok:

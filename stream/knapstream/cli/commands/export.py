@@ -10,7 +10,7 @@ import click
 from knapstream.audit.report import Moment
 from knapstream.cli.options.broker import broker_options
 from knapstream.cli.options.common import data_option, flag
-from knapstream.cli.options.destination import choose_one
+from knapstream.cli.options.destination import choose_log
 from knapstream.cli.options.logs import moment, open_archive
 from knapstream.cli.output import write_now
 from knapstream.cli.progress import progress
@@ -48,9 +48,7 @@ def export(
     from knapstream.moving.export_file import write_frames
     from knapstream.moving.exporting import Export, save
 
-    where: Path | Cluster = choose_one(
-        "name one log: --data DIR or --broker HOST:PORT", {"data": data, "broker": cluster}
-    )
+    where = choose_log(data, cluster)
     if not output or (output == "-" and sys.stdout and sys.stdout.isatty()):
         raise click.UsageError("name the file to write with --output FILE")
     chosen = Export(problem, at, history)

@@ -6,7 +6,7 @@ import click
 
 from knapstream.cli.options.broker import broker_options
 from knapstream.cli.options.common import data_option, flag
-from knapstream.cli.options.destination import choose_one
+from knapstream.cli.options.destination import choose_log
 from knapstream.cli.progress import progress
 from knapstream.kafka.cluster import Cluster
 from knapstream.kafka.worker.settings import WorkerSettings
@@ -46,9 +46,7 @@ def import_(
     from knapstream.moving.export_file import open_export
     from knapstream.moving.importing import Import, into_directory
 
-    where: Path | Cluster = choose_one(
-        "name one log: --data DIR or --broker HOST:PORT", {"data": data, "broker": cluster}
-    )
+    where = choose_log(data, cluster)
     if give_up and file is None and isinstance(where, Cluster):
         _give_up(where)
         return

@@ -28,7 +28,7 @@ def _time(context: click.Context, flag: click.Parameter, text: str | None) -> in
         raise click.BadParameter(
             "give an age such as 30d or 12h, a date such as 2026-03-01, or a time such as 2026-03-01T14:30:00Z"
         )
-    return given.time if given.day_start is None else given.day_start
+    return given.earliest
 
 
 @click.command()

@@ -7,7 +7,7 @@ import click
 from knapengine.model.settings import SETTING_NAMES, Settings
 from knapstream.cli.options.common import flag
 from knapstream.cli.options.looking_back import OpenLog, log_options
-from knapstream.cli.output import write_now
+from knapstream.cli.output import warn, write_now
 from knapstream.cli.progress import progress
 from knapstream.messages import counted, grouped, printable, quoted
 from knapstream.wire.codec import encode_json
@@ -54,8 +54,7 @@ def replay(assignments: tuple[str, ...], as_json: bool, open_log: OpenLog) -> No
     settings = dict(map(_setting, assignments))
     with open_log() as walk, progress("Replaying"):
         result = what_if.replay(walk, settings)
-    for warning in result.warnings:
-        click.echo(f"warning: {printable(warning)}", err=True)
+    warn(result.warnings)
     write_now((encode_json(result) if as_json else "\n".join(map(printable, _describe(result))).encode()) + b"\n")
 
 

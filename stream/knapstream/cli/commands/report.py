@@ -12,10 +12,10 @@ from knapstream.audit.report import Moment
 from knapstream.cli.options.common import FILE, flag
 from knapstream.cli.options.logs import moment
 from knapstream.cli.options.looking_back import OpenLog, log_options
-from knapstream.cli.output import write_now
+from knapstream.cli.output import warn, write_now
 from knapstream.cli.progress import progress
 from knapstream.files.output.spreadsheets import csv_lines, csv_titles
-from knapstream.messages import FileError, cause_of, printable
+from knapstream.messages import FileError, cause_of
 
 _ROWS_AT_ONCE = 2_000
 
@@ -44,7 +44,7 @@ def report(first: Moment | None, last: Moment | None, output: Path | None, open_
     from knapstream.audit.looking_back.stay_table import table_of
     from knapstream.audit.looking_back.stays import Period, stays_in
 
-    start = None if first is None else first.time if first.day_start is None else first.day_start
+    start = None if first is None else first.earliest
     stop = None if last is None or last.time is None else last.time + (last.day_start is not None)
     if start is not None and stop is not None and start >= stop:
         raise click.UsageError("--from must be earlier than --to")
@@ -53,8 +53,7 @@ def report(first: Moment | None, last: Moment | None, output: Path | None, open_
     with open_log() as walk, progress("Reading the log"):
         rows = table_of(stays_in(walk, Period(start, stop), now, warnings))
         titles = next(rows)  # Only now is the log known to be whole, so nothing is written of a faulty one.
-    for warning in warnings:
-        click.echo(f"warning: {printable(warning)}", err=True)
+    warn(warnings)
     pages = iter(lambda: csv_lines(islice(rows, _ROWS_AT_ONCE)).encode(), b"")
     _write(chain([csv_titles(titles).encode()], pages), output)
 

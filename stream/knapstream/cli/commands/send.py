@@ -14,7 +14,7 @@ from knapstream.cli.options.common import SECONDS, flag, is_on_command_line
 from knapstream.cli.options.destination import choose_one, url_options
 from knapstream.cli.options.sync import sync_options
 from knapstream.cli.options.tables import asks_for_a_table, table_options, tell_how_read
-from knapstream.cli.output import describe_rejection, write_now
+from knapstream.cli.output import describe_rejection, warn, write_now
 from knapstream.cli.progress import progress
 from knapstream.client.errors import RejectedError, UnavailableError, UnsendableError
 from knapstream.client.outbox import Malformed
@@ -167,8 +167,7 @@ def _sync(
         raise click.exceptions.Exit(1) from None
     except UnavailableError as error:
         raise KnapstreamError(f"{error}; part of the listing may have applied, so sync again") from None
-    for warning in done.warnings:
-        click.echo(f"warning: {printable(warning)}", err=True)
+    warn(done.warnings)
     if options.dry_run:
         for step in done.updates:
             step.problem = mirror.problem

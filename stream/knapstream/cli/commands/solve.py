@@ -68,10 +68,9 @@ def solve(
 ) -> None:
     """Solve a table or a benchmark file once.
 
-    FILE is CSV, TSV, xlsx, JSON or JSON Lines, or is in the Pisinger, Jooken, multiple-knapsack, Pabulib or mempool
-    format; - is standard input. Columns are found by their usual names, and so are rules such as
-    must-haves, dependencies and a workbook's sheet of budgets. With --kind sources or partition, FILE is a graph: a
-    METIS file or an edge list.
+    FILE is CSV, TSV, xlsx, JSON or JSON Lines, or in a published format such as Pisinger's, OR-Library's or Pabulib's;
+    - is standard input. Columns are found by their usual names, and so are rules such as must-haves, dependencies and
+    a workbook's sheet of budgets. With --kind sources or partition, FILE is a graph: a METIS file or an edge list.
 
     \b
     Examples:

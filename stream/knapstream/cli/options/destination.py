@@ -1,11 +1,13 @@
 """The flags by which a command chooses between a broker, a server, a directory and a file."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 from knapstream.cli.options.common import flag, is_on_command_line
+from knapstream.kafka.cluster import Cluster
 
 Place = TypeVar("Place")
 
@@ -24,3 +26,7 @@ def choose_one(usage: str, places: dict[str, Place | None]) -> Place:
     if len(chosen) != 1:
         raise click.UsageError(usage)
     return given[chosen[0]]
+
+
+def choose_log(data: Path | None, cluster: Cluster | None) -> Path | Cluster:
+    return choose_one("name one log: --data DIR or --broker HOST:PORT", {"data": data, "broker": cluster})

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from knapstream.audit.report import EPOCH, MAX_DELTA_MEGABYTES, MILLISECOND, Moment
+from knapstream.cli.options.common import flag
 from knapstream.kafka.cluster import Cluster
 
 if TYPE_CHECKING:
@@ -18,6 +19,13 @@ if TYPE_CHECKING:
 _LEAST_TIME = 10**12  # September 2001 in milliseconds, and more than any seq.
 _DAY_MILLISECONDS = 86_400_000
 _DATE = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2}) ?(Z|[-+][0-9:]+)?")
+
+encoding_option = flag(
+    "encoding", None, "The encoding of FILE, if it is not UTF-8 and has no byte-order mark.", metavar="NAME"
+)
+line_limit_option = flag(
+    "max-line-megabytes", MAX_DELTA_MEGABYTES, "The longest line of FILE.", metavar="N", type=click.IntRange(min=1)
+)
 
 
 def moment(_context: click.Context, _flag: click.Parameter, text: str | None) -> Moment | None:

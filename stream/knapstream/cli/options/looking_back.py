@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
-from knapstream.audit.report import MAX_DELTA_MEGABYTES
 from knapstream.cli.options.broker import broker_options
 from knapstream.cli.options.common import Arguments, data_option, flag, flag_group
 from knapstream.cli.options.destination import choose_one
-from knapstream.cli.options.logs import open_archive
+from knapstream.cli.options.logs import encoding_option, line_limit_option, open_archive
 from knapstream.kafka.cluster import Cluster
 
 if TYPE_CHECKING:
@@ -23,10 +22,8 @@ _FLAGS = [
     click.argument("file", required=False),
     data_option("The embedded log in this directory."),
     flag("problem", None, "Only this problem.", metavar="NAME"),
-    flag("encoding", None, "The encoding of FILE, if it is not UTF-8 and has no byte-order mark.", metavar="NAME"),
-    flag(
-        "max-line-megabytes", MAX_DELTA_MEGABYTES, "The longest line of FILE.", metavar="N", type=click.IntRange(min=1)
-    ),
+    encoding_option,
+    line_limit_option,
 ]
 
 

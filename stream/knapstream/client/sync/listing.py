@@ -7,14 +7,14 @@ from msgspec.structs import asdict, replace
 
 from knapengine.errors import InputError
 from knapengine.model.ids import to_id
-from knapstream.audit.records import Records, steps_of
+from knapstream.audit.records import Records
 from knapstream.client.errors import SyncError
 from knapstream.client.outbox import UpdateLike, as_fields
 from knapstream.decide import echo, inspection, intake
 from knapstream.messages import printable
 from knapstream.wire import events
 from knapstream.wire.codec import encode_json
-from knapstream.wire.events import PutGroup, PutItem, PutKnapsack, Step
+from knapstream.wire.events import PutGroup, PutItem, PutKnapsack, Step, steps_of
 from knapstream.wire.exact import exact
 
 Kind: TypeAlias = Literal["item", "knapsack", "group", "pin", "settings"]

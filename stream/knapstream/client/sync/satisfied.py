@@ -4,10 +4,9 @@ import re
 from collections.abc import Iterable
 from contextlib import aclosing
 
-from knapstream.audit.records import steps_of
 from knapstream.client.session import Session
 from knapstream.errors import ExpiredError
-from knapstream.wire.events import RULES_VERSION, Delta, PutGroup, RemoveItem
+from knapstream.wire.events import RULES_VERSION, Delta, PutGroup, RemoveItem, steps_of
 
 FIRST_LOOK_DELTAS = 500
 MOST_STEPS_BACK = 200_000

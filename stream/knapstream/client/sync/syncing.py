@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from knapengine.model.ids import to_id
-from knapstream.audit.records import steps_of
 from knapstream.client.errors import RejectedError, SyncError
 from knapstream.client.mirror import Mirror
 from knapstream.client.session import Session
@@ -21,7 +20,7 @@ from knapstream.files.updates import BATCH_BYTES
 from knapstream.messages import counted
 from knapstream.wire.bookmarks import Bookmark
 from knapstream.wire.codec import encode_json
-from knapstream.wire.events import MAX_BATCH_UPDATES, Batch, Delta, PinItem, Rejection, RemoveKnapsack, Step
+from knapstream.wire.events import MAX_BATCH_UPDATES, Batch, Delta, PinItem, Rejection, RemoveKnapsack, Step, steps_of
 
 CONFLICTS_BEFORE_BUSY = 3
 MOST_ROUNDS = 5

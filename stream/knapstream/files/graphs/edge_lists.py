@@ -197,13 +197,8 @@ def _with_zeros(table: Table, at: int | None) -> Table:
     """Put 0 in the empty cells of one column."""
     if at is None:
         return table
-    rows = [
-        Row(row.number, [*row.cells[:at], *[""] * (at - len(row.cells)), "0", *row.cells[at + 1 :]])
-        if cell == ""
-        else row
-        for row, cell in zip(table.rows, table.cells(at), strict=True)
-    ]
-    return replace(table, rows=rows)
+    cells = zip(table.rows, table.cells(at), strict=True)
+    return replace(table, rows=[row.with_cell(at, "0") if cell == "" else row for row, cell in cells])
 
 
 def _yes_or_no(table: Table, at: int) -> list[bool]:

@@ -26,6 +26,9 @@ class Row(NamedTuple):
     number: int  # As a spreadsheet shows it.
     cells: Sequence[object]  # Text is stripped, and an empty cell is "".
 
+    def with_cell(self, at: int, cell: object) -> "Row":
+        return Row(self.number, [*self.cells[:at], *[""] * (at - len(self.cells)), cell, *self.cells[at + 1 :]])
+
 
 @dataclass
 class Table:

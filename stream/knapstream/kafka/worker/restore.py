@@ -14,7 +14,7 @@ from knapstream.kafka.unpacking.expanding import Record
 from knapstream.replay.fold import Fold, ProblemState
 from knapstream.replay.snapshot import Snapshot, SnapshotError
 from knapstream.wire.codec import DeltaJoiner
-from knapstream.wire.events import VERSION, Value
+from knapstream.wire.events import Value
 
 
 class Restored(NamedTuple):
@@ -85,5 +85,5 @@ class _Rebuilding:
                 raise self._fault(f"the state of {each.problem!r} is not a valid packing: {error}") from None
             if each.value != (engine.value if (engine := processor.engine(each.problem)) is not None else 0):
                 raise self._fault(f"the state of {each.problem!r} claims a value that its packing does not have")
-            values[each.problem] = Value(VERSION, each.problem, each.seq, each.value, each.bound, each.certified)
+            values[each.problem] = each.as_value()
         return values

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgpack
 
 from knapstream.messages import FileError
-from knapstream.wire.codec import is_msgpack
+from knapstream.wire.codec import MSGPACK_ARRAY_STARTS, is_msgpack
 from knapstream.wire.framing.arrays import array_entries
 from knapstream.wire.framing.lines import Line, Lines
 from knapstream.wire.framing.source import Source, TooMany, in_utf8, on_one_line
@@ -17,7 +17,6 @@ from knapstream.wire.text import NotText
 CHUNK_BYTES = 1 << 18
 MAX_LINE_MEGABYTES = 100  # Also of an array, which is held until it is known to be whole.
 MAX_ARRAY_ENTRIES = 1_000_000
-_MSGPACK_ARRAY_STARTS = frozenset([*range(0x90, 0xA0), 0xDC, 0xDD])
 
 
 class Records(NamedTuple):
@@ -68,7 +67,7 @@ def split_json(
 
 def split_body(body: bytes, most: int, most_broken: int) -> list[bytes]:
     """Split JSON or msgpack, told apart by the first byte. Raises FileError, without holding over `most` records."""
-    is_binary = is_msgpack(body) or (body and body[0] in _MSGPACK_ARRAY_STARTS)
+    is_binary = is_msgpack(body) or (body and body[0] in MSGPACK_ARRAY_STARTS)
     found = _split_msgpack(body) if is_binary else chain.from_iterable(_split_text(body, most, most_broken))
     records = list(islice(found, most + 1))
     if len(records) > most:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from knapengine.model.ids import to_id
 from knapstream.errors import KnapstreamError
-from knapstream.files.instance import Choices
+from knapstream.files.instance import Choices, knapsack_ids
 from knapstream.files.tables import columns, rules, shifts
 from knapstream.files.tables.amounts import read_amounts
 from knapstream.files.tables.columns import CAPACITY
 from knapstream.files.tables.numbers import Column, is_number, read_columns, unit_of
-from knapstream.files.tables.plans.knapsacks import Knapsacks, Limit, numbered
+from knapstream.files.tables.plans.knapsacks import Knapsacks, Limit
 from knapstream.files.tables.plans.subject import COUNT, MAIN, Subject, plain, sounds_like_limit
 from knapstream.files.tables.rows import Row, Table, as_text
 from knapstream.files.tables.units import meaning, scale_of, unit_called, unit_in_format, unit_of_column
@@ -121,7 +121,7 @@ def one_knapsack(limits: Iterable[tuple[str, Limit]]) -> Knapsacks | None:
                 f"{first.source} and {limit.source} could each give the capacity; remove one, or add "
                 + rules.flag_to_ignore(limit.name)
             )
-    return Knapsacks(numbered(1), found) if found else None
+    return Knapsacks(knapsack_ids(1), found) if found else None
 
 
 def above_header(subject: Subject, choices: Choices) -> Iterator[tuple[str, Limit]]:
@@ -163,7 +163,7 @@ def from_columns(subject: Subject, choices: Choices, notes: list[str]) -> tuple[
         assert at is not None
         limit = _column(table, at, choices, notes)
         if len(limit.amounts) > 1:
-            return Knapsacks(numbered(len(limit.amounts)), {MAIN: limit}), [at]
+            return Knapsacks(knapsack_ids(len(limit.amounts)), {MAIN: limit}), [at]
         limits[at] = MAIN, limit
     if above := list(above_header(subject, choices)):
         notes[:] = [note.replace("what stands above it is not read", "above it only limits are read") for note in notes]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from knapengine.errors import InputError
 from knapengine.model.rules.reading import read_knapsack
 from knapengine.records import Number
-from knapstream.files.instance import Choices, DecimalMark, Instance
+from knapstream.files.instance import Choices, DecimalMark, Instance, knapsack_ids
 from knapstream.files.tables import columns, records, rules, totals
 from knapstream.files.tables.amounts import read_amounts
 from knapstream.files.tables.columns import CAPACITY, KNAPSACK_ID, SIZE, Wanted
@@ -70,10 +70,6 @@ class Knapsacks:
         return name
 
 
-def numbered(count: int) -> list[str]:
-    return [f"knapsack-{number}" for number in range(1, count + 1)]
-
-
 def knapsack_columns(subject: Subject, choices: Choices) -> Wanted:
     """Jobs and machines often give what they take and what they have under one name."""
     shared = frozenset(columns.key(name) for name in subject.amounts if name in subject.chosen or rules.is_size(name))
@@ -92,7 +88,7 @@ def read_knapsacks(table: Table, subject: Subject, choices: Choices, notes: list
     read = [(at, rule) for at, rule in found if rule.role and not rules.is_ignored(rule.name, choices)]
     rules.settle([rule for at, rule in found if (at, rule) not in read], choices, notes)
     table, ids, (numbers, units, _) = records.read_records(table, KNAPSACK_ID, id_at, number_at, choices, notes)
-    names = ids or numbered(len(table.rows))
+    names = ids or knapsack_ids(len(table.rows))
     if len(names) > 1 and (sizes := [name for name in subject.amounts if name in names and rules.is_size(name)]):
         raise FileError(
             f"{quoted(sizes[0])} is a size, and no knapsack; for a limit on each size, start its row with that name"
@@ -107,7 +103,7 @@ def read_knapsacks(table: Table, subject: Subject, choices: Choices, notes: list
         notes.append(f"its rows stand for {len(rows):,} knapsacks")
     else:
         ids = ids and [ids[row] for row in rows]
-    ids = ids or numbered(len(rows))
+    ids = ids or knapsack_ids(len(rows))
     if not ids or len(set(ids)) < len(ids):
         raise FileError("two of its knapsacks would have one id; rename one" if ids else "it has 0 of each knapsack")
     limits = {

@@ -10,7 +10,7 @@ from knapstream.files.tables.columns import ITEM_ID, LABEL, SIZE, VALUE
 from knapstream.files.tables.numbers import is_number
 from knapstream.files.tables.plans.knapsacks import Knapsacks, resolved
 from knapstream.files.tables.plans.subject import COUNT, MAIN, Subject
-from knapstream.files.tables.rows import Row, Table, Uncalculated
+from knapstream.files.tables.rows import Table, Uncalculated
 from knapstream.messages import FileError, quoted
 
 _SAMPLE_CELLS = 100
@@ -136,6 +136,5 @@ def with_zeros(table: Table, size_at: list[int], choices: Choices) -> Table:
         )
     rows = list(table.rows)
     for row, at in empty if choices.empty_as_zero else ():
-        cells = [*rows[row].cells, *[""] * (at + 1 - len(rows[row].cells))]
-        rows[row] = Row(rows[row].number, [*cells[:at], 0, *cells[at + 1 :]])
+        rows[row] = rows[row].with_cell(at, 0)
     return replace(table, rows=rows)
