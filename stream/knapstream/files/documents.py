@@ -20,6 +20,7 @@ from knapstream.files.tables.plans.sizes import subject_of
 from knapstream.files.tables.plans.subject import MAIN, Subject, sounds_like_limit
 from knapstream.files.tables.rows import Row, Table
 from knapstream.files.tables.units import unit_of_column
+from knapstream.files.tables.unread import Rule, flag_to_ignore, is_ignored, settle_rules
 from knapstream.messages import FileError, counted, quoted
 from knapstream.wire.events import DEFAULT_LIMITS
 
@@ -54,9 +55,9 @@ def read_items(values: Numbered, choices: Choices, notes: list[str]) -> Instance
     subject = subject_of(_collection(listed, items.item_columns(choices), choices), choices)
     named = ("m", choices.capacity_column)  # In the papers' notation, m is the number of knapsacks.
     knapsack_keys = [name for name in rest if name in named or _is_about_knapsacks(name, subject)]
-    given = {name: rest.pop(name) for name in knapsack_keys if not rules.is_ignored(name, choices)}
+    given = {name: rest.pop(name) for name in knapsack_keys if not is_ignored(name, choices)}
     found = [rule for name, value in rest.items() if name not in knapsack_keys and (rule := _rule(name, value))]
-    rules.settle(found, choices, notes)
+    settle_rules(found, choices, notes)
     if choices.gives_knapsacks:  # They replace the main capacity. The other limits must not get lost.
         given = {
             name: value for name, value in given.items() if _further_size(name, subject) or _by_size(value, subject)
@@ -116,18 +117,18 @@ def _stands_beside_items(name: str, value: Any) -> bool:
     return rule is not None and rule.meaning != rules.SECOND_SIZE
 
 
-def _rule(name: str, value: Any) -> rules.Rule | None:
+def _rule(name: str, value: Any) -> Rule | None:
     """Beside the items, any limit that is not their capacity is a rule."""
     if rule := rules.in_entry(name, value):
         is_total = rule.meaning == rules.SECOND_SIZE and is_number(value) and rules.limited_by(name) is None
         return None if is_total else rule
     is_limit = rules.limited_by(name) is not None or columns.words(name)[:1] in (("min",), ("minimum",))
     if is_limit and (is_number(value) or _is_container(value)):
-        return rules.Rule(name, rules.FURTHER_LIMIT)
+        return Rule(name, rules.FURTHER_LIMIT)
     if columns.key(name) in _OF_GROUPS and re.search(r"(?i)max|min_|budget|limit|[0-9]}|\[\[", str(value)):
-        return rules.Rule(name, "rules for groups of items")
+        return Rule(name, "rules for groups of items")
     if columns.key(name) in _OF_SETTINGS and isinstance(value, dict) and any(starmap(_rule, value.items())):
-        return rules.Rule(name, "further rules")
+        return Rule(name, "further rules")
     return None
 
 
@@ -167,7 +168,7 @@ def _knapsacks_among(entries: dict[str, Any], subject: Subject, choices: Choices
         if not is_count or counts == ["m"] or _is_container(entries[first]):
             raise FileError(
                 f"{quoted(counts[0])} is {quoted(count)}, but {quoted(first)} gives "
-                f"{counted(len(found.ids), 'knapsack')}; correct it, or add {rules.flag_to_ignore(counts[0])}"
+                f"{counted(len(found.ids), 'knapsack')}; correct it, or add {flag_to_ignore(counts[0])}"
             )
         ids = knapsack_ids(int(float(count)))
         found = Knapsacks(ids, {size: _for_each(limit, len(ids)) for size, limit in found.limits.items()})
@@ -189,7 +190,7 @@ def _knapsacks(given: Any, key: str, subject: Subject, choices: Choices, notes: 
     choices = replace(choices, skip_row=(), capacity_column=column)
     if _by_size(given, subject):
         unknown = [name for name in given if subject.limited_by(name) is None]
-        rules.settle([rules.Rule(name, rules.FURTHER_LIMIT) for name in unknown], choices, notes)
+        settle_rules([Rule(name, rules.FURTHER_LIMIT) for name in unknown], choices, notes)
         given = [{"capacity": {name: amount for name, amount in given.items() if name not in unknown}}]
     elif isinstance(given, dict) and not any(map(_is_container, given.values())):
         is_one = any(columns.key(name) in columns.CAPACITY.names[0] for name in given)

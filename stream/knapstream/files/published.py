@@ -9,7 +9,7 @@ from msgspec import structs
 from knapengine.records import Number
 from knapstream.files import limits, published_rules
 from knapstream.files.instance import Choices, DecimalMark, Instance, counting_ids, name_knapsacks
-from knapstream.files.tables import columns, headers, items, rules
+from knapstream.files.tables import columns, headers, items
 from knapstream.files.tables.numbers import Column, read_columns
 from knapstream.files.tables.plans.caps import Cap
 from knapstream.files.tables.plans.knapsacks import Limit
@@ -18,6 +18,7 @@ from knapstream.files.tables.plans.sizes import subject_of
 from knapstream.files.tables.plans.subject import MAIN, Subject
 from knapstream.files.tables.rows import Row, Table, split_rows
 from knapstream.files.tables.units import unit_called
+from knapstream.files.tables.unread import Rule, is_ignored, settle_rules
 from knapstream.messages import FileError, counted, quoted
 
 BLOCK_WEIGHT = 4_000_000
@@ -228,9 +229,9 @@ def _budgets(meta: dict[str, Row], projects: Table, choices: Choices, notes: lis
         plural = re.sub("y$", "ie", kind) + "s"
         listed = [text.strip() for text in str(meta[plural].cells[1]).split(",")] if plural in meta else []
         column = next((at for at, title in enumerate(projects.header) if title.casefold() in (kind, plural)), None)
-        if column is None or len(listed) != len(amounts) or rules.is_ignored(name, choices):
+        if column is None or len(listed) != len(amounts) or is_ignored(name, choices):
             advice = f"it needs one name for each budget under {plural!r}, and a column {kind!r}"
-            rules.settle([rules.Rule(name, f"a budget for each {kind}", advice=advice)], choices, notes)
+            settle_rules([Rule(name, f"a budget for each {kind}", advice=advice)], choices, notes)
             continue
         for category, amount in zip(listed, amounts, strict=True):
             yield Cap(column, category, MAIN, Limit([amount], "", name, f"{name} in row {row.number}"), quoted(name))
@@ -243,8 +244,8 @@ def _exclude_unsupported(instance: Instance, meta: dict[str, Row], subject: Subj
         return
     scores = zip(projects.texts(subject.id_at), projects.texts(projects.header.index(support)), strict=True)
     short = {id for id, score in scores if re.fullmatch(_NUMBER, score) and float(score) < float(least)}
-    if short and rules.is_ignored(_THRESHOLD, choices):
-        rules.settle([rules.Rule(_THRESHOLD, "the support that a project needs")], choices, instance.notes)
+    if short and is_ignored(_THRESHOLD, choices):
+        settle_rules([Rule(_THRESHOLD, "the support that a project needs")], choices, instance.notes)
     elif short:
         instance.excluded += [id for id in instance.item_ids if id in short]
         excluded = f"{counted(len(short), 'project')} with {support} under {least}"

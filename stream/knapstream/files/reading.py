@@ -16,6 +16,7 @@ from knapstream.files.tables.plans.knapsacks import Knapsacks
 from knapstream.files.tables.plans.sheets import Beside
 from knapstream.files.tables.plans.subject import Subject
 from knapstream.files.tables.rows import Table
+from knapstream.files.tables.unread import Rule, settle_rules
 from knapstream.messages import FileError, input_name
 
 
@@ -80,8 +81,8 @@ def _in_workbook(book: list[Table], choices: Choices, notes: list[str]) -> tuple
 def _settle_hidden(hidden: list[Table], choices: Choices, notes: list[str]) -> None:
     """A sheet of rules may be hidden because it is out of date, or so that nobody changes it."""
     ruling = [sheet.sheet or "" for sheet in hidden if _is_about_rules(sheet)]
-    rules.settle(
-        [rules.Rule(title, "a hidden sheet", advice="unhide it to have it read") for title in ruling], choices, notes
+    settle_rules(
+        [Rule(title, "a hidden sheet", advice="unhide it to have it read") for title in ruling], choices, notes
     )
     if others := [sheet.sheet or "" for sheet in hidden if sheet.sheet not in ruling]:
         notes.append(f"hidden sheets not read: {columns.list_names(others)}")

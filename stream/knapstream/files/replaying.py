@@ -8,7 +8,8 @@ from msgspec.structs import replace
 from knapengine import Problem
 from knapstream.files.instance import Choices, Instance, pick
 from knapstream.files.json_text import Numbered
-from knapstream.files.tables import columns, items, rules
+from knapstream.files.tables import columns, items
+from knapstream.files.tables.unread import Rule, is_ignored, settle_rules
 from knapstream.messages import FileError, counted, quoted
 from knapstream.wire.codec import encode_json
 from knapstream.wire.events import (
@@ -45,8 +46,8 @@ def replayed(records: Numbered, noun: str, choices: Choices, notes: list[str]) -
     name = names[pick(names, choices.instance, "--instance") if choices.instance else 0]
     origin = f"updates, as they leave problem {quoted(name)}"
     instance = Instance(**processor.export(name).columns(), origin=origin, notes=notes, is_replayed=True, name=name)
-    if instance.pinned and rules.is_ignored("pins", choices):
-        rules.settle([rules.Rule("pins", f"on {counted(len(instance.pinned), 'item')}")], choices, notes)
+    if instance.pinned and is_ignored("pins", choices):
+        settle_rules([Rule("pins", f"on {counted(len(instance.pinned), 'item')}")], choices, notes)
         instance.pinned = []
     _keep_places(instance, adopted[name])
     return instance

@@ -10,7 +10,9 @@ ORDERS = {
         "listing instance limits disk updates tables json_text replaying documents published_rules published reading "
         "graphs output"
     ),
-    "files/tables": "columns units numbers rows rules shifts headers totals amounts records plans items workbooks",
+    "files/tables": (
+        "columns units numbers rows unread rules shifts headers totals amounts records plans items workbooks"
+    ),
     "files/tables/plans": "subject cells draft links knapsacks places caps figures link_sheets sheets sizes roles",
     "files/graphs": "contents metis edge_lists reading",
     "files/output": "spreadsheets result packings graphs plot",

@@ -75,15 +75,15 @@ class GraphJob:
     def _read(self, file: str, choices: Choices) -> GraphFile:
         from knapstream.files import limits
         from knapstream.files.graphs.reading import add_vertices, read_graph
-        from knapstream.files.tables import rules
         from knapstream.files.tables.numbers import read_flag
+        from knapstream.files.tables.unread import Rule, settle_rules
 
         graph = read_graph(file, choices, self.graph_format)
         with naming(file):
             most = limits.SOURCES_GRAPH if self.kind == "sources" else limits.PARTITION_GRAPH
             most.check(len(graph.vertices) + len(graph.edges), choices)
             if self.kind == "partition" and len({row.demand for row in graph.vertices.values()}) > 1:
-                rules.settle([rules.Rule("weights", "parts balanced by vertex weights")], choices, graph.notes)
+                settle_rules([Rule("weights", "parts balanced by vertex weights")], choices, graph.notes)
         if self.vertices:
             add_vertices(graph, self.vertices, choices, must_list_all=self.demand is None)
         elif choices.id_column:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from knapstream.files.instance import Choices
-from knapstream.files.tables import columns, rules, shifts
+from knapstream.files.tables import columns, shifts
 from knapstream.files.tables.numbers import Numbers, Unusable, read_columns, unusable_in
 from knapstream.files.tables.rows import Table
 from knapstream.files.tables.units import may_be_one, meaning, unit_called, unit_in_format, unit_of_column
+from knapstream.files.tables.unread import flag_to_ignore, is_ignored
 from knapstream.messages import FileError, counted, listed_numbers, quoted
 
 _CURRENCY_NAMES = {"currency", "currencycode", "ccy", "curr", "wahrung", "devise", "moneda", "waluta", "valuta"}
@@ -96,13 +97,13 @@ def _unit_in_a_column(table: Table, choices: Choices, notes: list[str]) -> str:
         units = {meaning(unit_called(text) or text.casefold()): text for text in texts}
         if len(units) > 1 and (is_currency or sum(bool(unit_called(text)) for text in units.values()) > 1):
             one, other, *_ = map(quoted, units.values())
-            if not rules.is_ignored(table.name(at), choices):
+            if not is_ignored(table.name(at), choices):
                 raise FileError(
                     f"column {quoted(table.name(at))} has both {one} and {other}, and units are not converted; convert "
                     "the rows to one, or if it is not about the numbers that are read, add "
-                    + rules.flag_to_ignore(table.name(at))
+                    + flag_to_ignore(table.name(at))
                 )
             notes.append(f"ignored as asked: {quoted(table.name(at))}, which has both {one} and {other}")
-        elif is_currency and units and not rules.is_ignored(name, choices):
+        elif is_currency and units and not is_ignored(name, choices):
             currency = unit_called(next(iter(texts)))
     return currency

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from knapstream.files.instance import Choices
-from knapstream.files.tables import columns, rules
+from knapstream.files.tables import columns
 from knapstream.files.tables.numbers import is_number
 from knapstream.files.tables.rows import Row, Table
+from knapstream.files.tables.unread import flag_to_ignore, is_ignored
 from knapstream.messages import FileError, counted, listed_numbers, quoted
 
 _THOUSANDS = re.compile(r"[^\d,]{0,4}[1-9][0-9]{0,2},[0-9]{3}(\.[0-9]+)?[^\d,]{0,4}")
@@ -86,8 +87,8 @@ def check_split_numbers(table: Table, number_at: Sequence[int], name_at: Sequenc
             raise refusal(*found, f"give every row {width} cells")
         is_for_text = columns.key(header[column]) in _FOR_TEXT or (any(header) and not header[column])
         is_doubtful = is_for_text or is_short or any(column == spill or row.cells[column] for row in others)
-        if is_doubtful and column not in name_at and not rules.is_ignored(table.name(column), choices):
-            raise refusal(*found, f"add {rules.flag_to_ignore(table.name(column))}")
+        if is_doubtful and column not in name_at and not is_ignored(table.name(column), choices):
+            raise refusal(*found, f"add {flag_to_ignore(table.name(column))}")
 
 
 def _is_split(row: Row, column: int) -> bool:

@@ -18,6 +18,7 @@ from knapstream.files.tables.plans.draft import Draft
 from knapstream.files.tables.plans.knapsacks import Limit, Sizes, resolved
 from knapstream.files.tables.plans.subject import COUNT, MAIN, Subject, is_minimum, plain, sounds_like_limit, tokens
 from knapstream.files.tables.rows import Table
+from knapstream.files.tables.unread import Rule, flag_to_ignore, flag_with, is_ignored, settle_rules
 from knapstream.messages import FileError, counted, listed_numbers, quoted
 
 _FLAG = "--cap"
@@ -37,7 +38,7 @@ class Cap(NamedTuple):
 def from_flags(subject: Subject, choices: Choices) -> Iterator[Cap]:
     """Read `COLUMN[:CATEGORY][:SIZE]=N`."""
     for text in choices.cap:
-        flag = rules.flag_with("--cap", text)
+        flag = flag_with("--cap", text)
         names, _, amount = text.rpartition("=")
         if not names:
             raise FileError(f"{flag} does not say what it caps; write it like --cap Department:IT={amount or 'N'}")
@@ -75,9 +76,9 @@ def from_table(
     found = [other for other in rest if sounds_like_limit(table.name(other)) or is_minimum(table.name(other))]
     if not sizes and not found:
         sizes, found = ({rest[0]: MAIN}, []) if len(rest) == 1 and not _is_share(table, rest[0]) else ({}, rest)
-    found += [other for other in sizes if rules.is_ignored(table.name(other), choices)]
-    rules.settle(
-        [rules.Rule(table.name(other), f"{rules.FURTHER_LIMIT}, in {place[:-2]}") for other in found], choices, notes
+    found += [other for other in sizes if is_ignored(table.name(other), choices)]
+    settle_rules(
+        [Rule(table.name(other), f"{rules.FURTHER_LIMIT}, in {place[:-2]}") for other in found], choices, notes
     )
     if unused := [table.name(other) for other in rest if other not in found and other not in sizes]:
         notes.append(f"{place[:-2]}: not used: {columns.list_names(unused)}")
@@ -99,7 +100,7 @@ def from_items(subject: Subject, choices: Choices) -> Iterator[tuple[int, list[C
     """Find the columns such as `Department cap`, which give a category's cap in the rows of its items."""
     table = subject.table
     for other, name in enumerate(table.header):
-        if not sounds_like_limit(name) or name in subject.chosen or rules.is_ignored(name, choices):
+        if not sounds_like_limit(name) or name in subject.chosen or is_ignored(name, choices):
             continue
         keys = [at for at, key in enumerate(table.header) if frozenset() < tokens(key) < tokens(name)]
         at = next((at for at in keys if subject.category_named(table.header[at]) == at), None)
@@ -113,7 +114,7 @@ def from_items(subject: Subject, choices: Choices) -> Iterator[tuple[int, list[C
 def heeded(caps: list[Cap], table: Table, choices: Choices, notes: list[str]) -> list[Cap]:
     """Drop the caps whose size, or whose column of categories, --ignore names."""
     dropped = [
-        cap for cap in caps if any(name and rules.is_ignored(name, choices) for name in (cap.size, table.name(cap.at)))
+        cap for cap in caps if any(name and is_ignored(name, choices) for name in (cap.size, table.name(cap.at)))
     ]
     notes += [f"ignored as asked: the caps in {origin}" for origin in dict.fromkeys(cap.origin for cap in dropped)]
     return [cap for cap in caps if cap not in dropped] if dropped else caps
@@ -129,7 +130,7 @@ def _column(
 ) -> Iterator[Cap]:
     column = RuleColumn(table, amount_at, place)
     if _is_share(table, amount_at):
-        raise FileError(f"{column.title} gives shares; write the amounts, or add {rules.flag_to_ignore(column.name)}")
+        raise FileError(f"{column.title} gives shares; write the amounts, or add {flag_to_ignore(column.name)}")
     rows = [row for row, text in zip(table.rows, table.texts(amount_at), strict=True) if plain(text) not in _NO_CAP]
     table = replace(table, rows=rows)
     if not rows:

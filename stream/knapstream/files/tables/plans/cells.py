@@ -10,6 +10,7 @@ from typing import NamedTuple
 from knapstream.files.tables import rules
 from knapstream.files.tables.plans.subject import plain
 from knapstream.files.tables.rows import Table, as_text
+from knapstream.files.tables.unread import flag_to_ignore
 from knapstream.messages import FileError, quoted
 
 SEPARATOR = re.compile(r"[,;|\n]")
@@ -36,9 +37,7 @@ class RuleColumn(NamedTuple):
 
     def fault(self, index: int, what: str, advice: str = "correct it") -> FileError:
         where = self.place + self.table.where(index, self.at)
-        return FileError(
-            f"{where} {what}; {advice}, or go on without the column with {rules.flag_to_ignore(self.name)}"
-        )
+        return FileError(f"{where} {what}; {advice}, or go on without the column with {flag_to_ignore(self.name)}")
 
     def cells(self) -> Iterator[tuple[int, object]]:
         """Yield the cells that are not empty, with the indices of their rows."""

@@ -15,6 +15,7 @@ from knapstream.files.tables.plans.knapsacks import Knapsacks, Limit
 from knapstream.files.tables.plans.subject import COUNT, MAIN, Subject, plain, sounds_like_limit
 from knapstream.files.tables.rows import Row, Table, as_text
 from knapstream.files.tables.units import meaning, scale_of, unit_called, unit_in_format, unit_of_column
+from knapstream.files.tables.unread import flag_to_ignore, is_ignored
 from knapstream.messages import FileError, quoted
 
 _LONGEST_UNIT = 15  # A longer text beside a number is a remark.
@@ -119,7 +120,7 @@ def one_knapsack(limits: Iterable[tuple[str, Limit]]) -> Knapsacks | None:
         if (first := found.setdefault(size, limit)).amounts != limit.amounts:
             raise FileError(
                 f"{first.source} and {limit.source} could each give the capacity; remove one, or add "
-                + rules.flag_to_ignore(limit.name)
+                + flag_to_ignore(limit.name)
             )
     return Knapsacks(knapsack_ids(1), found) if found else None
 
@@ -129,7 +130,7 @@ def above_header(subject: Subject, choices: Choices) -> Iterator[tuple[str, Limi
     table = subject.table
     for row in table.above:
         label, numbers = label_of(row), [as_text(cell) for cell in row.cells if is_number(cell)]
-        size = subject.limited_by(label) if sounds_like_limit(label) and not rules.is_ignored(label, choices) else None
+        size = subject.limited_by(label) if sounds_like_limit(label) and not is_ignored(label, choices) else None
         if size is None or len(numbers) != 1:
             continue
         if size not in (MAIN, subject.main) or not (choices.gives_knapsacks or re.fullmatch(r"20[0-9]{2}", numbers[0])):
@@ -150,7 +151,7 @@ def from_columns(subject: Subject, choices: Choices, notes: list[str]) -> tuple[
     Unless a flag names it, such a column must hold one number. Several may each describe their own item.
     """
     table = subject.table
-    found = {at: size for at, size in limit_columns(subject).items() if not rules.is_ignored(table.name(at), choices)}
+    found = {at: size for at, size in limit_columns(subject).items() if not is_ignored(table.name(at), choices)}
     of_main = [at for at, size in found.items() if size in (MAIN, subject.main)]
     if choices.gives_knapsacks or choices.capacity_column or len(of_main) > 1:
         found = {at: size for at, size in found.items() if at not in of_main}

@@ -16,6 +16,7 @@ from knapstream.files.tables.plans.cells import RuleColumn
 from knapstream.files.tables.plans.subject import COUNT, MAIN, Subject, sounds_like_limit
 from knapstream.files.tables.rows import Table
 from knapstream.files.tables.units import check_alike, scale_of
+from knapstream.files.tables.unread import Rule, flag_to_ignore, flag_with, is_ignored, settle_rules
 from knapstream.messages import FileError, counted, quoted
 from knapstream.wire.events import DEFAULT_LIMITS
 
@@ -85,8 +86,8 @@ def read_knapsacks(table: Table, subject: Subject, choices: Choices, notes: list
     id_at = records.first_text_column(table, number_at) if id_at is None else id_at
     table = totals.without_labelled(table, id_at, number_at, choices, notes)
     found += rules.in_knapsacks(table, records.others(table, {id_at, *number_at, *dict(found)}))
-    read = [(at, rule) for at, rule in found if rule.role and not rules.is_ignored(rule.name, choices)]
-    rules.settle([rule for at, rule in found if (at, rule) not in read], choices, notes)
+    read = [(at, rule) for at, rule in found if rule.role and not is_ignored(rule.name, choices)]
+    settle_rules([rule for at, rule in found if (at, rule) not in read], choices, notes)
     table, ids, (numbers, units, _) = records.read_records(table, KNAPSACK_ID, id_at, number_at, choices, notes)
     names = ids or knapsack_ids(len(table.rows))
     if len(names) > 1 and (sizes := [name for name in subject.amounts if name in names and rules.is_size(name)]):
@@ -123,11 +124,11 @@ def read_knapsacks(table: Table, subject: Subject, choices: Choices, notes: list
 
 def _limit_columns(
     table: Table, id_at: int | None, subject: Subject, choices: Choices
-) -> tuple[dict[str, int], list[tuple[int, rules.Rule]]]:
+) -> tuple[dict[str, int], list[tuple[int, Rule]]]:
     """Return the column that limits each size, and those that may or may not limit one."""
     named = {at: subject.limited_by(table.header[at]) for at in records.others(table, {id_at}) if table.header[at]}
     header = [name if named.get(at) in (None, MAIN, subject.main) else "" for at, name in enumerate(table.header)]
-    header = ["" if at == id_at or rules.is_ignored(name, choices) else name for at, name in enumerate(header)]
+    header = ["" if at == id_at or is_ignored(name, choices) else name for at, name in enumerate(header)]
     given = choices.capacity_column
     main_at = columns.find(table.header if given else header, CAPACITY, given, table.header_at)
     own_at = next((at for at, size in named.items() if size and size == subject.main and header[at]), None)
@@ -149,13 +150,13 @@ def _limit_columns(
         # Beside its capacity, a van's `cost` or `weight` is its own.
         is_own = columns.key(name) in SIZE.names[0] and (MAIN in limit_at or any(map(sounds_like_limit, table.header)))
         is_certain = size in (COUNT, *subject.chosen) or is_main or sounds_like_limit(name) or only_limits
-        is_ignored = rules.is_ignored(name, choices) or rules.is_ignored(size, choices)
-        if (is_certain or (rules.is_size(name) and not is_own)) and not is_ignored:
+        is_waived = is_ignored(name, choices) or is_ignored(size, choices)
+        if (is_certain or (rules.is_size(name) and not is_own)) and not is_waived:
             limit_at[size] = at
         else:
-            both = (rules.flag_with("--size-column", each) for each in (subject.main or "SIZE", size))
-            ignored_as = size if rules.is_ignored(size, choices) else name
-            found.append((at, rules.Rule(ignored_as, rules.SECOND_SIZE, advice=f"read it with {' '.join(both)}")))
+            both = (flag_with("--size-column", each) for each in (subject.main or "SIZE", size))
+            ignored_as = size if is_ignored(size, choices) else name
+            found.append((at, Rule(ignored_as, rules.SECOND_SIZE, advice=f"read it with {' '.join(both)}")))
     if not limit_at.keys() - {COUNT}:
         raise records.missing_column(table, CAPACITY)
     return {size or MAIN: at for size, at in limit_at.items()}, found
@@ -169,7 +170,7 @@ def _copies(table: Table, count_at: list[int], choices: Choices) -> list[int]:
         raise FileError(
             f"column {table.title(count_at[-1])} must alone say how many of each knapsack there are, in whole numbers "
             f"that add up to {DEFAULT_LIMITS.knapsacks:,} at most; correct it, or add "
-            + rules.flag_to_ignore(table.name(count_at[-1]))
+            + flag_to_ignore(table.name(count_at[-1]))
         )
     return list(map(int, counts))
 
@@ -192,7 +193,7 @@ def resolved(
 def put_knapsacks(instance: Instance, knapsacks: Knapsacks, sizes: Sizes, choices: Choices) -> None:
     """Put them in place of any that the instance has. Their limits must be resolved."""
     if lacking := [size for size in sizes if size not in knapsacks.limits]:
-        flags = " ".join(rules.flag_with("--capacity", f"{size}=N") for size in lacking)
+        flags = " ".join(flag_with("--capacity", f"{size}=N") for size in lacking)
         advice = "add a column of that name to the knapsacks" if knapsacks.table.rows else f"add {flags}"
         raise FileError(f"no capacity is given for {columns.list_names(lacking)}; {advice}")
     limits = {size: knapsacks.limits[size] for size in sizes}

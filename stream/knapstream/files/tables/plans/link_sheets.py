@@ -10,6 +10,7 @@ from knapstream.files.tables.plans.figures import label_of
 from knapstream.files.tables.plans.links import Links
 from knapstream.files.tables.plans.subject import tokens
 from knapstream.files.tables.rows import Table, as_text
+from knapstream.files.tables.unread import Rule, is_ignored, settle_rules
 
 
 def read_links(sheets: list[Table], draft: Draft, names: Names, choices: Choices) -> None:
@@ -20,16 +21,16 @@ def read_links(sheets: list[Table], draft: Draft, names: Names, choices: Choices
         rule = rules.in_sheet(title)
         table = _under_rule_header(sheet)
         if rule is None and table and any(names.matching(label_of(row)) for row in table.rows):
-            refused.append(rules.Rule(title, "rules for the items", "a sheet", "to have it read, call it 'Rules'"))
+            refused.append(Rule(title, "rules for the items", "a sheet", "to have it read, call it 'Rules'"))
         elif rule is None and tokens(title) & {"limit", "cap"}:
-            refused.append(rules.Rule(title, rules.FURTHER_LIMIT, "a sheet", "write rows such as 'Cost', 500"))
+            refused.append(Rule(title, rules.FURTHER_LIMIT, "a sheet", "write rows such as 'Cost', 500"))
         elif rule is None:
             unused.append(title)
         elif not (
             _read_columns(table, draft, names, choices) if table else _read_lists(sheet, rule.role, draft, names)
         ):
             refused.append(rule._replace(advice="give it a header such as 'Item', 'Requires'"))
-    rules.settle(refused, choices, notes)
+    settle_rules(refused, choices, notes)
     if unused:
         notes.append(f"sheets not used: {columns.list_names(unused)}")
 
@@ -56,12 +57,8 @@ def _read_columns(table: Table, draft: Draft, names: Names, choices: Choices) ->
     plain = [at for at, name in enumerate(table.header) if name and not rules.role_of(name)]
     owner_at = next((at for at in plain if any(map(names.matching, table.texts(at)))), plain[0])
     found = rules.in_items(table, [at for at in range(len(table.header)) if at != owner_at], owner_at, None)
-    read = [
-        (at, rule)
-        for at, rule in found
-        if rule.role not in ("", "allowed") and not rules.is_ignored(rule.name, choices)
-    ]
-    rules.settle(
+    read = [(at, rule) for at, rule in found if rule.role not in ("", "allowed") and not is_ignored(rule.name, choices)]
+    settle_rules(
         [rule._replace(advice="") for at, rule in found if (at, rule) not in read], choices, draft.instance.notes
     )
     links = Links(draft, names, _owners(RuleColumn(table, owner_at, place), names), choices.decimal)

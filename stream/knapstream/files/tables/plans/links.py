@@ -13,6 +13,7 @@ from knapstream.files.tables.numbers import Column, Unusable, is_number, read_co
 from knapstream.files.tables.plans.cells import Names, RuleColumn, is_nothing, letters, pieces
 from knapstream.files.tables.plans.draft import Draft
 from knapstream.files.tables.plans.subject import plain, tokens
+from knapstream.files.tables.unread import flag_for, flag_to_ignore
 from knapstream.messages import FileError, counted, quoted
 
 _OF_SETS = frozenset(["group", "set", "gang", "bundle", "one", "mutex"])
@@ -106,7 +107,7 @@ class Links:
         try:
             numbers = read_columns([given], self.decimal).columns[0]
         except Unusable as error:
-            raise FileError(f"{error}, or go on without the column with {rules.flag_to_ignore(column.name)}") from None
+            raise FileError(f"{error}, or go on without the column with {flag_to_ignore(column.name)}") from None
         for row, number in zip(rows, numbers, strict=True):
             if not isinstance(number, int) or abs(number) > most:
                 raise column.fault(row, f"is {quoted(cells[row])}, but must be a whole number up to {most:,}")
@@ -153,8 +154,8 @@ class Links:
         # Sets called 1, 2 or A, B look just like ids.
         if told or words & _OF_SETS or (role == "conflicts" and "mutually" not in words):
             return told or bool(words & _OF_SETS)
-        as_ids = rules.flag_for("requires" if role == "together" else "conflicts", column.name)
-        as_sets = rules.flag_for("together" if role == "together" else "alternatives", column.name)
+        as_ids = flag_for("requires" if role == "together" else "conflicts", column.name)
+        as_sets = flag_for("together" if role == "together" else "alternatives", column.name)
         raise FileError(
             f"in {column.title}, {quoted(known[0])} could name a set or an item; add {as_sets} if rows with the same "
             f"text belong together, or {as_ids} if the cells name other items"

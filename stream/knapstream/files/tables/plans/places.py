@@ -11,6 +11,7 @@ from knapstream.files.tables.plans.draft import Draft
 from knapstream.files.tables.plans.knapsacks import Knapsacks
 from knapstream.files.tables.plans.subject import plain, tokens
 from knapstream.files.tables.rows import Table
+from knapstream.files.tables.unread import Rule, flag_for
 from knapstream.messages import FileError, counted, quoted
 
 _ID = "id"
@@ -21,7 +22,7 @@ _NEGATION = re.compile(r"(?i)(?:not|any but|all but|(?:any|all) except|except)[\
 _PAIR = re.compile(r"([^=!]+?)\s*(!?)==?\s*(.+)")
 
 
-def shared_columns(table: Table, unused: Sequence[int], knapsacks: Knapsacks) -> Iterator[tuple[int, rules.Rule]]:
+def shared_columns(table: Table, unused: Sequence[int], knapsacks: Knapsacks) -> Iterator[tuple[int, Rule]]:
     """Find the items' columns that are named after a column of the knapsacks, and have its texts."""
     for at in unused:
         name = table.header[at]
@@ -32,10 +33,10 @@ def shared_columns(table: Table, unused: Sequence[int], knapsacks: Knapsacks) ->
         wanted = {plain(piece) for text in set(table.texts(at)) for piece in (text, *pieces(text))} - rules.ANYWHERE
         is_asking = tokens(name) != tokens(knapsacks.table.header[other])
         if wanted and (is_asking or tokens(name) <= _OF_PLACES):
-            yield at, rules.Rule(name, "where items may go", role="allowed")
+            yield at, Rule(name, "where items may go", role="allowed")
         elif any(not is_number(text) for text in wanted & offered):
-            advice = f"read it with {rules.flag_for('allowed', name)}"
-            yield at, rules.Rule(name, "where items may go, since the knapsacks have it too", advice=advice)
+            advice = f"read it with {flag_for('allowed', name)}"
+            yield at, Rule(name, "where items may go, since the knapsacks have it too", advice=advice)
 
 
 def _column_like(name: str, knapsacks: Knapsacks) -> int | None:
@@ -118,7 +119,7 @@ def _label(column: RuleColumn, given: str, cells: list[str], knapsacks: Knapsack
         rest = tokens(column.name) - _ASKING - {"knapsack", "node", "bin", "can", "go"}
         if given or not rest:
             return given or _ID
-        flag = rules.flag_for("allowed", f"{column.name}=LABEL")
+        flag = flag_for("allowed", f"{column.name}=LABEL")
         raise FileError(
             f"there are no knapsacks to match {column.title} with; give them, or name the label with {flag}"
         )

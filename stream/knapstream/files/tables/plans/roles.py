@@ -12,10 +12,11 @@ from knapstream.files.tables.plans.knapsacks import Knapsacks
 from knapstream.files.tables.plans.links import Links, check_marks
 from knapstream.files.tables.plans.subject import plain
 from knapstream.files.tables.rows import Table
+from knapstream.files.tables.unread import Rule, is_ignored, settle_rules
 from knapstream.messages import FileError
 
 _NUMBERING = re.compile(r"(?i)#|(no|nr|number|ref|code)\.?")
-_Reading = tuple[int, rules.Rule, bool]  # A column, its rule, and whether a flag gave that.
+_Reading = tuple[int, Rule, bool]  # A column, its rule, and whether a flag gave that.
 
 
 def find_rules(
@@ -39,20 +40,20 @@ def find_rules(
         if rule.meaning == rules.SECOND_SIZE and rule.advice and knapsacks is None:
             rule = rule._replace(advice=f"{rule.advice}, or for `send` name each size with --size-column")
         found += [] if is_told else [(at, rule)]
-    certain = [(at, rule) for at, rule in found if rule.role and not rules.is_ignored(rule.name, choices)]
-    rules.settle(
+    certain = [(at, rule) for at, rule in found if rule.role and not is_ignored(rule.name, choices)]
+    settle_rules(
         [rule for at, rule in sorted(found, key=lambda each: each[0]) if (at, rule) not in certain], choices, notes
     )
     readings = [(at, rule, True) for at, rule in told] + [(at, rule, False) for at, rule in certain]
     return sorted(readings, key=lambda reading: reading[0]), {at for at, _ in (*told, *found)}
 
 
-def _is_replaced(at: int, rule: rules.Rule, told: list[tuple[int, rules.Rule]]) -> bool:
+def _is_replaced(at: int, rule: Rule, told: list[tuple[int, Rule]]) -> bool:
     """A flag for some of a column's texts does not lift another rule that its name states."""
     return any(at == flagged_at and rule.role in ("", flagged.role) for flagged_at, flagged in told)
 
 
-def _flagged(table: Table, role: str, text: str) -> tuple[int, rules.Rule]:
+def _flagged(table: Table, role: str, text: str) -> tuple[int, Rule]:
     """Read `COLUMN`, or `COLUMN=TEXT` for the cells that count as a yes, or for a label."""
     wanted = columns.named_role(role.replace("_", "-"), f"--{role.replace('_', '-')}-column")
     name, extra = text, ""
@@ -61,10 +62,10 @@ def _flagged(table: Table, role: str, text: str) -> tuple[int, rules.Rule]:
     at = columns.find(table.header, wanted, name, table.header_at)
     assert at is not None
     marks = [extra.strip() if role == "allowed" else plain(extra)] if extra else []
-    return at, rules.Rule(table.name(at), "", role=role, marks=frozenset(marks))
+    return at, Rule(table.name(at), "", role=role, marks=frozenset(marks))
 
 
-def _check_can_be_skipped(column: RuleColumn, rule: rules.Rule) -> None:
+def _check_can_be_skipped(column: RuleColumn, rule: Rule) -> None:
     """Without a must-have, or one of an all-or-none set, the result would break a rule of the table."""
     for index, text in column.texts() if rule.role in ("must_have", "optional", "together") else ():
         if rule.role == "together":

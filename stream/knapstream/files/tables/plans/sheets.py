@@ -14,6 +14,7 @@ from knapstream.files.tables.plans.figures import has_number, label_of
 from knapstream.files.tables.plans.knapsacks import Knapsacks, Limit, knapsack_columns, read_knapsacks
 from knapstream.files.tables.plans.subject import MAIN, Subject, is_minimum, sounds_like_limit, tokens
 from knapstream.files.tables.rows import Row, Table, as_text
+from knapstream.files.tables.unread import Rule, UnreadRule, flag_to_ignore, is_ignored, settle_rules
 from knapstream.messages import FileError, quoted
 
 _HOLDERS = frozenset("knapsack node machine server host bin fund van truck vehicle container".split())  # noqa: SIM905
@@ -74,7 +75,7 @@ def read_margin(parts: list[Table], subject: Subject, choices: Choices, notes: l
 def read_sheets(sheets: list[Table], beside: Beside, subject: Subject, choices: Choices, notes: list[str]) -> None:
     for sheet in sheets:
         title = sheet.sheet or ""
-        if rules.is_ignored(title, choices):
+        if is_ignored(title, choices):
             notes.append(f"ignored as asked: {quoted(title)} (a sheet)")
             continue
         parts = [sheet] if tokens(title) & _HOLDERS else side_by_side(sheet)
@@ -85,7 +86,7 @@ def read_sheets(sheets: list[Table], beside: Beside, subject: Subject, choices: 
             found = [reader.read(replaced=choices.gives_knapsacks) for reader in readers]
         except FileError as error:
             named = "" if sheet.origin in str(error) else f"{sheet.origin}: "
-            without = f", or go on without the sheet with {rules.flag_to_ignore(title)}"
+            without = f", or go on without the sheet with {flag_to_ignore(title)}"
             raise FileError(f"{named}{error}{'' if '--ignore' in str(error) else without}") from None
         for knapsacks, caps_found in found:
             beside.add(knapsacks, caps_found)
@@ -156,7 +157,7 @@ class _Limits:
             table = headers.under_header(table, knapsack_columns(self.subject, choices), choices, notes)
             knapsacks = read_knapsacks(table, self.subject, choices, notes, self.place)
         except FileError as error:
-            if not is_optional or isinstance(error, rules.UnreadRule):
+            if not is_optional or isinstance(error, UnreadRule):
                 raise
             return None, found  # A sheet called `Budget` may be last year's accounts.
         self.notes += [f"{self.place[:-2]}: {note}" for note in notes]
@@ -233,7 +234,7 @@ class _Limits:
     def _figures(self, table: Table, found: list[Cap]) -> Knapsacks | None:
         """Read rows such as `Staff days | 400` and `IT budget | 90`."""
         limits: list[tuple[str, Limit]] = []
-        unread: list[rules.Rule] = []
+        unread: list[Rule] = []
         rows = table.rows if self.dedicated else table.rows[:_ROWS_SEARCHED]
         figure_rows = {row.number: label_of(row) for row in self._as_if_numbers(rows).rows if has_number(row)}
         wanted = {number: label for number, label in figure_rows.items() if self._is_heeded(label)}
@@ -247,11 +248,11 @@ class _Limits:
             if row.number not in figure_rows:
                 table = replace(table, header=list(map(as_text, row.cells)))
                 if self._is_rule_in_words(label, is_title=not (limits or found)):
-                    unread.append(rules.Rule(label, "a rule in words", extent))
+                    unread.append(Rule(label, "a rule in words", extent))
             elif row.number not in wanted:
                 continue
-            elif rules.is_ignored(label, self.choices) or (sizes[row.number] is None and category_at is None):
-                unread.append(rules.Rule(label, rules.FURTHER_LIMIT, extent))
+            elif is_ignored(label, self.choices) or (sizes[row.number] is None and category_at is None):
+                unread.append(Rule(label, rules.FURTHER_LIMIT, extent))
             else:
                 at, size_in_header = self._amount_column(table.header, row)
                 limit = figures.from_row(table, row, self.choices, self.place, at)
@@ -259,7 +260,7 @@ class _Limits:
                     limits.append((size, limit))
                 elif category_at is not None:
                     found.append(Cap(category_at, as_categories[row.number], size_in_header, limit, self._name))
-        rules.settle(unread, self.choices, self.notes)
+        settle_rules(unread, self.choices, self.notes)
         return figures.one_knapsack(limits)
 
     @property

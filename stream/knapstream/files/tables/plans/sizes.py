@@ -11,6 +11,7 @@ from knapstream.files.tables.numbers import is_number
 from knapstream.files.tables.plans.knapsacks import Knapsacks, resolved
 from knapstream.files.tables.plans.subject import COUNT, MAIN, Subject
 from knapstream.files.tables.rows import Table, Uncalculated
+from knapstream.files.tables.unread import flag_with, is_ignored
 from knapstream.messages import FileError, quoted
 
 _SAMPLE_CELLS = 100
@@ -19,7 +20,7 @@ _SAMPLE_CELLS = 100
 def subject_of(table: Table, choices: Choices) -> Subject:
     """Find the columns of ids and values, and those that may be sizes. The limits then decide which of these are."""
     header, where = table.header, table.header_at
-    heeded = ["" if rules.is_ignored(name, choices) else name for name in header]
+    heeded = ["" if is_ignored(name, choices) else name for name in header]
     id_at = columns.find(header, ITEM_ID, choices.id_column, where)
     flagged = (
         columns.find(header, SIZE, name, where) for name in (choices.size_column, *choices.further_sizes) if name
@@ -72,13 +73,13 @@ def subject_in(instance: Instance) -> Subject:
 def choose_sizes(subject: Subject, offers: list[Knapsacks], capped: list[str], choices: Choices) -> list[str]:
     """Return the columns that flags name or that something limits, and the usual size if it is needed."""
     limited = {size for offer in offers for size in offer.limits}
-    named = [name for name in subject.amounts if name in {*limited, *capped} and not rules.is_ignored(name, choices)]
+    named = [name for name in subject.amounts if name in {*limited, *capped} and not is_ignored(name, choices)]
     first = subject.chosen
     if not first and (MAIN in limited or limited.isdisjoint(named)):
         first = [name for name in subject.usual if name not in limited]
         if len(first) > 1:
             listed = " and ".join(f"{quoted(name)} (column {subject.positions[name] + 1})" for name in first[:4])
-            flags = " ".join(rules.flag_with("--capacity", f"{name}=N") for name in first[:4])
+            flags = " ".join(flag_with("--capacity", f"{name}=N") for name in first[:4])
             raise FileError(
                 f"{subject.table.header_at}: {listed} could each be the size; limit them all, as with {flags}, or "
                 "choose with --size-column, by name or number, and name the others with --ignore"
