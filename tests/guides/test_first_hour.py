@@ -43,6 +43,12 @@ def test_variables_stand_in_for_the_flags_of_tail(tmp_path):
     assert re.findall(r'"seq":(\d+)', printed) == ["4", "5"]
 
 
+def test_the_list_of_commands_cuts_no_sentence_short():
+    listed = CliRunner().invoke(main, ["--help"], terminal_width=78).stdout.split("Commands:")[1].strip().splitlines()
+    assert len(listed) == len(COMMANDS)
+    assert not [line for line in listed if line.endswith("...")]
+
+
 def test_the_reference_lists_every_command():
     page = (ROOT / "docs/reference/cli.md").read_text()
     assert re.findall(r"^- `([a-z]+)` ", page, re.MULTILINE) == COMMANDS

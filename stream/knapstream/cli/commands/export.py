@@ -38,7 +38,7 @@ def export(
     history: bool,
     at: Moment | None,
 ) -> None:
-    """Copy the problems and their histories into one file, for `import`. The log may be written meanwhile.
+    """Copy the problems and their histories into one file. `import` reads it. The log may be written meanwhile.
 
     \b
     Examples:

@@ -33,7 +33,7 @@ def import_(
     format: Format,
     give_up: bool,
 ) -> None:
-    """Put the problems of an export into a log, with their seqs, packings, producers and histories.
+    """Put the problems of an export into a log. They keep their seqs, packings, producers and histories.
 
     It refuses a damaged FILE, and a name that the log already has, before it writes anything. If it is cut short, run
     it again. On Kafka, workers may be running: they pause the partitions concerned until the import has ended.

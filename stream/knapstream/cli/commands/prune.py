@@ -37,7 +37,7 @@ def _time(context: click.Context, flag: click.Parameter, text: str | None) -> in
     "before", None, "Delete what is older: an age such as 30d, a date or a time in UTC.", metavar="TIME", callback=_time
 )
 def prune(data: Path | None, before: int | None) -> None:
-    """Delete old deltas and rejections for good, and keep the state that they led to. A server may be running.
+    """Delete old deltas and rejections for good. The state that they led to is kept. A server may be running.
 
     Later audits start from that state, and seals can still be checked. On Kafka, set the topics' retention instead.
 

@@ -40,7 +40,7 @@ class _Command(click.Command):
 @flag("json", False, "Print the figures as JSON.", "as_json", is_flag=True)
 @log_options
 def replay(assignments: tuple[str, ...], as_json: bool, open_log: OpenLog) -> None:
-    """Decide a log's updates again under other settings, and compare value and disturbances. Nothing is stored.
+    """Decide a log's updates again under other settings. It compares value and disturbances, and stores nothing.
 
     The log is a FILE of deltas or an export (- is standard input), a directory (--data) or Kafka (--broker). To
     disturb is to evict or relocate an item that the update did not name.

@@ -17,7 +17,7 @@ from knapstream.wire.events import Limits, Number
 def replica(
     cluster: Cluster, only_partitions: str | None, peer: tuple[str, ...], http: HttpSettings, min_epsilon: Number
 ) -> None:
-    """Follow the workers' log on Kafka, and serve the HTTP API and dashboard. Run as many as the reads need.
+    """Serve the HTTP API and dashboard from the log on Kafka. Run as many as the reads need.
 
     \b
     Examples:

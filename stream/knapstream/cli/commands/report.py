@@ -32,7 +32,9 @@ def _time(context: click.Context, parameter: click.Parameter, text: str | None) 
 @flag("output", None, "Write to this file, marked as UTF-8 for Excel.", type=FILE)
 @log_options
 def report(first: Moment | None, last: Moment | None, output: Path | None, open_log: OpenLog) -> None:
-    """Print a row of CSV for each stay of an item in a knapsack, with what it used and why it ended.
+    """List who held what and when, as CSV.
+
+    Each row is a stay of an item in a knapsack, with what it used and why it ended.
 
     The log is a FILE of deltas or an export (- is standard input), a directory (--data) or Kafka (--broker). Stays are
     cut to the period, so the reports of successive periods add up.

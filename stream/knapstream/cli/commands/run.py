@@ -34,9 +34,10 @@ _BATCH_WITH_LOG = 1_024
 @flag("encoding", None, "The input's encoding, if it is not UTF-8 and has no byte-order mark.", metavar="NAME")
 @processor_options
 def run(file: str | None, data: Path | None, encoding: str | None, defaults: Config, limits: Limits) -> None:
-    """Read updates as JSON from FILE or standard input, and print a delta for each.
+    """Read updates as JSON, and print a delta for each.
 
-    A rejected update changes nothing: it is named on standard error, the stream goes on, and the exit status is 1.
+    They come from FILE or standard input. A rejected update changes nothing: it is named on standard error, the stream
+    goes on, and the exit status is 1.
 
     \b
     Example:

@@ -13,7 +13,7 @@ from knapstream.wire.events import Config, Limits
 @http_options
 @processor_options
 def serve(data: Path, http: HttpSettings, defaults: Config, limits: Limits) -> None:
-    """Run the whole service in one process: HTTP API, dashboard and a durable log.
+    """Run the HTTP API, dashboard and a durable log in one process.
 
     \b
     Example:
