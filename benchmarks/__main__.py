@@ -20,11 +20,11 @@ NAMES = [
     "dynamic_algorithms",
     "convolution",
     "theorems",
-    "graph_updates",
-    "graph_networks",
-    "graph_cycles",
-    "graph_trees",
-    "graph_growth",
+    "graphs.updates",
+    "graphs.networks",
+    "graphs.cycles",
+    "graphs.trees",
+    "graphs.growth",
 ]
 
 if __name__ == "__main__":

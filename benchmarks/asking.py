@@ -2,14 +2,13 @@
 
 import copy
 import random
-import time
-from collections.abc import Callable
 from functools import partial
 from statistics import fmean, median
 
 from msgspec.structs import replace
 
 from benchmarks import report
+from benchmarks.timing import cpu_seconds
 from knapengine import Problem
 from tests.support import rule_workloads
 from tests.support.streams import apply_update
@@ -17,12 +16,6 @@ from tests.support.workloads import Update
 
 PAGE = 100
 PRICED_AT = 2**20  # A packing that is not certified seeks new prices at such a `seq`.
-
-
-def seconds(job: Callable[[], object]) -> float:
-    start = time.process_time()
-    job()
-    return time.process_time() - start
 
 
 class Scene:
@@ -59,14 +52,14 @@ class Scene:
 def dry_runs(scene: Scene, turns: int) -> list[str]:
     """Each update is run dry and then for real."""
     problem, dry, real = scene.problem, [], []
-    copying = seconds(lambda: copy.deepcopy(problem))
+    copying = cpu_seconds(lambda: copy.deepcopy(problem))
     for turn in range(turns):
         update = scene.go_on(turn)
-        dry.append(seconds(partial(problem.dry_run, update)))
-        real.append(seconds(partial(apply_update, problem, update)))
-    drain = seconds(partial(problem.dry_run, {"op": "remove_knapsack", "id": scene.knapsacks[0]}))
+        dry.append(cpu_seconds(partial(problem.dry_run, update)))
+        real.append(cpu_seconds(partial(apply_update, problem, update)))
+    drain = cpu_seconds(partial(problem.dry_run, {"op": "remove_knapsack", "id": scene.knapsacks[0]}))
     late = Problem.from_state(replace(problem.state(), seq=PRICED_AT - 1)) if problem.has_rules else problem
-    pricing = seconds(partial(late.dry_run, scene.arrival()))
+    pricing = cpu_seconds(partial(late.dry_run, scene.arrival()))
     times = f"{1000 * fmean(real):.3f}", f"{1000 * fmean(dry):.3f}", f"{1000 * copying:,.1f}"
     return [*times, *(f"{each / copying:.2g}" for each in (fmean(dry), max(dry), drain, pricing))]
 
@@ -74,11 +67,11 @@ def dry_runs(scene: Scene, turns: int) -> list[str]:
 def pages(scene: Scene, turns: int) -> tuple[float, float]:
     """Return the cost of the very first page, and that of a page from the middle of the queue after each update."""
     problem, spent = scene.problem, []
-    first = seconds(problem.queue)
+    first = cpu_seconds(problem.queue)
     middle = problem.queue(max(1, problem.queue(1).total // 2)).next
     for turn in range(turns):
         apply_update(problem, scene.go_on(turn))
-        spent.append(seconds(partial(problem.queue, PAGE, cursor=middle)))
+        spent.append(cpu_seconds(partial(problem.queue, PAGE, cursor=middle)))
     return first, median(spent)
 
 

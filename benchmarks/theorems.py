@@ -13,7 +13,8 @@ from itertools import cycle, islice
 import knapengine
 from benchmarks import dynamic_algorithms, onsets, report
 from benchmarks.feeding import load
-from benchmarks.static.scaling import cpu_seconds, hard_curve
+from benchmarks.static.scaling import hard_curve
+from benchmarks.timing import cpu_seconds
 from knapengine import ConfigurationProblem, Problem
 from tests.support.workloads import FAMILIES, churn
 

@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import count
-from time import process_time
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 import knapengine
 from benchmarks import report
 from benchmarks.static.inputs import generated
+from benchmarks.timing import cpu_seconds
 from knapengine.static.inputs import METHODS
 
 Job = Callable[[], object]
@@ -52,12 +52,6 @@ SERIES = [
     Series("auto, whole curve", partial(hard_curve, "auto"), "3", 10, 10_000),
     Series("auto, one capacity", hard_solve, "1, for a fixed number of items", 1_000, 32_000),
 ]
-
-
-def cpu_seconds(job: Job) -> float:
-    start = process_time()
-    job()
-    return process_time() - start
 
 
 def measure(options: Namespace) -> Iterator[tuple[str, str]]:

@@ -13,7 +13,7 @@ from benchmarks import report
 from benchmarks.static import solvers
 from benchmarks.updates import replay
 from benchmarks.updates.adversaries import Adversary
-from benchmarks.updates.replay import Certified, Sorted, Step, StoredSnapshot, WithClosed, as_steps
+from benchmarks.updates.replay import Certified, Sorted, Step, Stored, WithClosed, as_steps
 from tests.support import public_data
 from tests.support.workloads import churn
 
@@ -60,7 +60,7 @@ def generated(family: str, items: int, updates: int, **shape: float) -> Trace:
 
 
 def beside_baselines(*traces: Trace) -> list[Times]:
-    trials = [(kind(load), steps) for load, steps in traces for kind in (Certified, Sorted, StoredSnapshot)]
+    trials = [(kind(load), steps) for load, steps in traces for kind in (Certified, Sorted, Stored)]
     times = replay.microseconds_in_turns(trials)
     return [Times(*times[at : at + 3]) for at in range(0, len(times), 3)]
 

@@ -82,7 +82,7 @@ class Sorted:
                 order.remove(keys.pop(id))
 
 
-class StoredSnapshot:
+class Stored:
     """The least that anything would need: the items in a dict, by id."""
 
     def __init__(self, load: list[Step]) -> None:

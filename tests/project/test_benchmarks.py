@@ -34,11 +34,11 @@ EXPECTED = {
     "dynamic_algorithms": ([8, 8, 4], {"by-items": True}),
     "convolution": ([2], {}),
     "theorems": ([13, 6, 3], {}),
-    "graph_updates": ([4, 3, 2], {}),
-    "graph_networks": ([6, 1] * HAS_DATA, {}),
-    "graph_cycles": ([2, 4], {}),
-    "graph_trees": ([4], {}),
-    "graph_growth": ([4], {}),
+    "graphs.updates": ([4, 3, 2], {}),
+    "graphs.networks": ([6, 1] * HAS_DATA, {}),
+    "graphs.cycles": ([2, 4], {}),
+    "graphs.trees": ([4], {}),
+    "graphs.growth": ([4], {}),
 }
 
 

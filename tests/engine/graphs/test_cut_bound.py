@@ -3,7 +3,7 @@ import random
 import networkx as nx
 import pytest
 
-from benchmarks.graph_churn import Churn
+from benchmarks.graphs.churn import Churn
 from benchmarks.real_networks import grid
 from knapengine.core.quantities import UNITS
 from knapengine.graphs import Partition

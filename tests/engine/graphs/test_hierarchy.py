@@ -5,9 +5,9 @@ from fractions import Fraction
 import networkx as nx
 import pytest
 
-from benchmarks.graph_baseline import stored
-from benchmarks.graph_churn import Churn
-from benchmarks.graph_trees import tree_cut
+from benchmarks.graphs.baseline import stored
+from benchmarks.graphs.churn import Churn
+from benchmarks.graphs.trees import tree_cut
 from benchmarks.real_networks import grid
 from knapengine.core.quantities import UNITS
 from knapengine.graphs import Partition, SourceLocation

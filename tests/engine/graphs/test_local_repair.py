@@ -6,8 +6,8 @@ from statistics import fmean
 import networkx as nx
 import pytest
 
-from benchmarks.graph_baseline import rebuilt_cut, rebuilt_sources, stored
-from benchmarks.graph_churn import Churn
+from benchmarks.graphs.baseline import rebuilt_cut, rebuilt_sources, stored
+from benchmarks.graphs.churn import Churn
 from benchmarks.real_networks import grid, sources_are_feasible
 from knapengine.graphs import InfeasibleError, Partition, SourceLocation
 from knapengine.graphs.cuts.metis import MetisGraph

@@ -10,13 +10,13 @@ from collections.abc import Callable
 import networkx as nx
 
 from benchmarks import real_networks as real
-from benchmarks.graph_baseline import rebuilt_cut, rebuilt_sources, stored
-from benchmarks.graph_churn import Churn
-from benchmarks.graph_updates import ms, seconds
+from benchmarks.graphs.baseline import rebuilt_cut, rebuilt_sources, stored
+from benchmarks.graphs.churn import Churn
 from benchmarks.report import arguments, show, table
+from benchmarks.timing import mean_seconds, ms
 from knapengine.graphs import Partition, SourceLocation
 
-COMMAND = "python -m benchmarks.graph_cycles"
+COMMAND = "python -m benchmarks.graphs.cycles"
 TIMES = ["first query, ms", "update, ms", "baseline, ms", "baseline / update"]
 
 
@@ -25,7 +25,7 @@ def first_and_mean(churn: Churn, query: Callable[[], object], updates: int) -> t
         churn.update()
         return query()
 
-    return seconds(query), seconds(update, updates)
+    return mean_seconds(query), mean_seconds(update, updates)
 
 
 def times(first: float, update: float, baseline: float) -> list[str]:

@@ -3,30 +3,16 @@
 An update is timed together with the query after it. A rebuild is the first query on a graph that is loaded already.
 """
 
-import gc
 import random
-import time
-from collections.abc import Callable
 from statistics import fmean
 
 import numpy as np
 
 from benchmarks.report import arguments, show, table
+from benchmarks.timing import mean_seconds, ms
 from knapengine.graphs import Necklace, Partition, SourceLocation
 
-COMMAND = "python -m benchmarks.graph_updates"
-
-
-def seconds(action: Callable[[], object], repeats: int = 1) -> float:
-    gc.collect()
-    start = time.process_time()
-    for _ in range(repeats):
-        action()
-    return (time.process_time() - start) / repeats
-
-
-def ms(duration: float) -> str:
-    return f"{duration * 1000:,.0f}" if duration >= 0.1 else f"{duration * 1000:.3g}"
+COMMAND = "python -m benchmarks.graphs.updates"
 
 
 def sources_row(shape: str, size: int, capacities: tuple[int, int], repeats: int) -> list[object]:
@@ -40,7 +26,7 @@ def sources_row(shape: str, size: int, capacities: tuple[int, int], repeats: int
         network.put_vertex(vertex, rng.randint(0, 10))
         if vertex:
             put_edge(vertex, parents[vertex])
-    rebuild = seconds(lambda: network.cost)
+    rebuild = mean_seconds(lambda: network.cost)
     count = network.cost
 
     def demand() -> object:
@@ -70,8 +56,12 @@ def sources_row(shape: str, size: int, capacities: tuple[int, int], repeats: int
             costs.append(network.cost)
         return costs
 
-    times = [seconds(demand, repeats), seconds(capacity, repeats), seconds(vertex_in_and_out, repeats // 2) / 2]
-    times.append(seconds(edge_away_and_back, repeats // 4) / 4)
+    times = [
+        mean_seconds(demand, repeats),
+        mean_seconds(capacity, repeats),
+        mean_seconds(vertex_in_and_out, repeats // 2) / 2,
+    ]
+    times.append(mean_seconds(edge_away_and_back, repeats // 4) / 4)
     ratio = rebuild / fmean(times)
     name = f"{shape}, capacities {capacities[0]:,}" + (f" to {capacities[1]:,}" if len(set(capacities)) > 1 else "")
     return [name, f"{count:,}", ms(rebuild), *map(ms, times), f"{ratio:,.0f}"]
@@ -84,19 +74,19 @@ def partition_row(parts: int, slack: str, size: int, repeats: int) -> list[objec
         split.put_vertex(vertex)
     for edge in edges:
         split.put_edge(*edge, rng.randint(1, 100))
-    rebuild = seconds(lambda: split.cut)
+    rebuild = mean_seconds(lambda: split.cut)
     cut = split.cut
 
     def change(candidates: list[tuple[int, int]]) -> object:
         split.put_edge(*rng.choice(candidates), rng.randint(1, 100))
         return split.cut
 
-    update = seconds(lambda: change(edges), repeats)
+    update = mean_seconds(lambda: change(edges), repeats)
     cut_edge_times, moved = [], []
     for _ in range(repeats // 50):
         before = split.assignment()
         crossing = [(u, v) for u, v in edges if before[u] != before[v]]
-        cut_edge_times.append(seconds(lambda crossing=crossing: change(crossing)))  # type: ignore[misc]
+        cut_edge_times.append(mean_seconds(lambda crossing=crossing: change(crossing)))  # type: ignore[misc]
         moved.append(sum(part != before[vertex] for vertex, part in split.assignment().items()))
     ratio = rebuild / update
     figures = [ms(rebuild), ms(update), f"{ratio:,.0f}"]
@@ -124,7 +114,7 @@ def necklace_row(size: int, epsilon: str, repeats: int) -> list[object]:
         move_a_bead()
         return necklace.value
 
-    times = [seconds(build), seconds(move_a_bead, repeats) / 2, seconds(query, 20)]
+    times = [mean_seconds(build), mean_seconds(move_a_bead, repeats) / 2, mean_seconds(query, 20)]
     found = necklace.alignment()
     gaps = (np.sort(first) + float(found.offset) - np.roll(np.sort(second), -found.shift)) % 1
     cost = np.minimum(gaps, 1 - gaps).max()

@@ -8,11 +8,11 @@ import networkx as nx
 import pymetis
 
 from benchmarks import real_networks as real
-from benchmarks.graph_baseline import rebuilt_cut, rebuilt_sources, stored
+from benchmarks.graphs.baseline import rebuilt_cut, rebuilt_sources, stored
 from benchmarks.report import arguments, show, table
 from knapengine.graphs import Partition, SourceLocation
 
-COMMAND = "python -m benchmarks.graph_networks"
+COMMAND = "python -m benchmarks.graphs.networks"
 
 
 def source_cases(quick: bool) -> Iterator[tuple[str, nx.Graph]]:

@@ -14,7 +14,7 @@ from statistics import fmean
 import networkx as nx
 
 from benchmarks import real_networks as real
-from benchmarks.graph_baseline import MetisTree, stored
+from benchmarks.graphs.baseline import MetisTree, stored
 from benchmarks.report import arguments, show, table
 from knapengine.graphs.cuts.metis import MetisGraph
 from knapengine.graphs.store import Graph
@@ -22,7 +22,7 @@ from knapengine.graphs.trees.congestion import congestion_of
 from knapengine.graphs.trees.hierarchy import Hierarchy
 from knapengine.graphs.trees.tree import RootedTree
 
-COMMAND = "python -m benchmarks.graph_trees"
+COMMAND = "python -m benchmarks.graphs.trees"
 
 
 def sample_cuts(graph: nx.Graph, store: Graph) -> Iterator[set[int]]:

@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import networkx as nx
 
-from benchmarks.graph_churn import Churn
-from benchmarks.graph_cycles import first_and_mean
-from benchmarks.graph_updates import ms
+from benchmarks.graphs.churn import Churn
+from benchmarks.graphs.cycles import first_and_mean
 from benchmarks.real_networks import grid
 from benchmarks.report import arguments, show, table
+from benchmarks.timing import ms
 from knapengine.graphs import Partition, SourceLocation
 
-COMMAND = "python -m benchmarks.graph_growth"
+COMMAND = "python -m benchmarks.graphs.growth"
 CAPACITIES = 1, 10
 
 

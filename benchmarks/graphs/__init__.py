@@ -1,0 +1,1 @@
+"""Source location, partitioning and necklace alignment, beside solving from nothing."""
