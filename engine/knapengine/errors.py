@@ -21,7 +21,7 @@ class MustHaveConflict(InputError):
 
 
 class UnknownIdError(KeyError):
-    """An id that names nothing. `code` is `unknown_item` or `unknown_knapsack`."""
+    """An id that names nothing. `code` says of what kind, as in `unknown_item` or `unknown_vertex`."""
 
     def __init__(self, message: str, code: str = "unknown_item", field: str | None = "id") -> None:
         super().__init__(message)
@@ -30,6 +30,11 @@ class UnknownIdError(KeyError):
 
     def __str__(self) -> str:
         return str(self.args[0])  # KeyError would put the sentence in quotes.
+
+
+def unequal_lengths(field: str, length: int, item_count: int) -> InputError:
+    lengths = f"{field} has length {length:,} but values {item_count:,}"
+    return InputError(f"{lengths}; give one of each for every item", field=field)
 
 
 def cut_short() -> RuntimeError:

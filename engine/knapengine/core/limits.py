@@ -8,6 +8,7 @@ from knapengine.errors import InputError
 
 LEAST_EPSILON = UNITS // 1_000_000
 GREATEST_EPSILON = UNITS // 2
+NUMBER_LIMIT = UNITS << 64  # Every size, value and capacity is below this.
 
 
 def read_count(number: object, field: str, least: int, most: int) -> int:

@@ -5,9 +5,9 @@ from itertools import count
 from math import isqrt
 from typing import Any, NamedTuple
 
+from knapengine.core.limits import NUMBER_LIMIT
 from knapengine.core.quantities import UNITS, from_units, to_units
 from knapengine.model.rules.reading import MAX_PRIORITY
-from knapengine.questions.quotes import VALUE_LIMIT
 from knapengine.questions.subject import Subject, rules_policy
 from knapengine.records import InexactQuote, NoQuote, Quote
 
@@ -84,7 +84,7 @@ class Bidder:
         """Return a value that no certified packing can do without, and that pays for any debts that it brings."""
         store = self._problem._store
         bound = abs(store.policy.bound()) + abs(store.policy.value()) + debts + UNITS
-        return min(self._rounded(16 * bound), VALUE_LIMIT - self._step)
+        return min(self._rounded(16 * bound), NUMBER_LIMIT - self._step)
 
     def _between(self, low: int, high: int) -> int:
         return self._rounded(isqrt(low * high))

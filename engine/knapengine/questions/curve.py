@@ -4,7 +4,8 @@ from array import array
 from decimal import Decimal
 from functools import cached_property
 
-from knapengine.core.quantities import UNITS, Quantities, from_units, is_certified, to_units
+from knapengine.core.limits import NUMBER_LIMIT
+from knapengine.core.quantities import Quantities, from_units, is_certified, to_units
 from knapengine.errors import InputError
 from knapengine.model.contents import Contents
 from knapengine.model.draft import unknown_knapsack
@@ -16,7 +17,6 @@ from knapengine.static.several.curve import Knapsacks, packings_of
 from knapengine.static.work import Work
 
 CURVE_EPSILON = Decimal("0.01")
-_GREATEST_CAPACITY = (UNITS << 64) - 1
 
 
 def problem_curve(
@@ -100,7 +100,7 @@ def _packings(contents: Contents, name: str | None, epsilon: int, limit: int | N
             free.append(item)
     work.interrupt()
     pinned_size = capacities[varied] - rooms[varied]
-    end = max(0, (_GREATEST_CAPACITY if limit is None else limit) - pinned_size)
+    end = max(0, (NUMBER_LIMIT - 1 if limit is None else limit) - pinned_size)
     pinned_value = sum(values[item] for item in pinned)
     pins = [(item, places[item]) for item in pinned]
     sizes, values, places = ([column[item] for item in free] for column in (sizes, values, places))

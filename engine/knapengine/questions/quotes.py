@@ -2,20 +2,20 @@
 
 from math import isqrt
 
+from knapengine.core.limits import NUMBER_LIMIT
 from knapengine.core.quantities import UNITS, from_units
 from knapengine.errors import InputError
 from knapengine.model.store import Store
 from knapengine.records import InexactQuote, NoQuote, Quote
 
 _NEW_ITEM = ""  # No user's item has this id.
-VALUE_LIMIT = UNITS << 64
 
 
 def quote(store: Store, size: int, id: str | None = None) -> Quote:
     """Try the item at rising prices, and report the first trial in which it gets in."""
     if store.first_room_from(size, "") is None:
         return Quote(None, None, ())
-    greatest = VALUE_LIMIT - store.value_step()
+    greatest = NUMBER_LIMIT - store.value_step()
     for price in _prices(store, size):
         try:
             knapsack, moves = store.try_put(id or _NEW_ITEM, size, min(price, greatest))

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
+from knapengine.core.limits import NUMBER_LIMIT
 from knapengine.core.quantities import from_units, to_units
 from knapengine.model.draft import unknown_item
 from knapengine.model.rules.reading import PLAIN
 from knapengine.model.rules.wording import nearest_lacks, shown
 from knapengine.model.store import Store
 from knapengine.questions.density import open_knapsacks
-from knapengine.questions.quotes import VALUE_LIMIT
 from knapengine.questions.subject import rules_policy
 from knapengine.records import Obstacle, Quote, Waiting
 
@@ -66,7 +66,7 @@ class PlainReasons:
         if store.settings.disturb != "as_needed" or (limit := store.policy.price_of_room(size)) is None:
             return None
         price = (limit // step + 1) * step
-        return price if price < VALUE_LIMIT else None
+        return price if price < NUMBER_LIMIT else None
 
     def _lacking(self, reason: str, sentence: str, size: int, advice: str) -> Waiting:
         room, knapsack = self._roomiest

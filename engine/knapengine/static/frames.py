@@ -7,7 +7,7 @@ import sys
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, Protocol
 
-from knapengine.errors import InputError
+from knapengine.errors import InputError, unequal_lengths
 
 _LISTS, _MAPS = ("must", "excluded"), ("quantities", "requires", "where", "pins")
 
@@ -163,8 +163,7 @@ class Arguments:
         if len(column) != count and _has_index(column) and _has_index(self._frame):
             return dict(column.dropna().items())
         if len(column) != count:
-            lengths = f"{rule} has length {len(column):,} but values {count:,}"
-            raise InputError(f"{lengths}; give one of each for every item", field=rule)
+            raise unequal_lengths(rule, len(column), count)
         column = aligned(column, self._frame, rule)
         missing = (column.isna() if _has_index(column) else column.is_null()).to_list()
         cells = zip(self.rules.get("ids", range(count)), column.to_list(), missing, strict=False)

@@ -1,19 +1,10 @@
 """Packs items that have one size and no rules, into one knapsack or several. Every quantity is in units."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 from knapengine.core.quantities import Quantities
 from knapengine.errors import InputError
 from knapengine.static.inputs import Timer
-from knapengine.static.several.solver import DEFAULT_STEPS, solve_several
+from knapengine.static.several.solver import DEFAULT_STEPS, Packed, solve_several
 from knapengine.static.single import solve_auto, solve_by_paper
-
-
-class Packed(NamedTuple):
-    contents: Sequence[Sequence[int]]
-    value: int
-    bound: int
 
 
 def pack_plain(
@@ -31,7 +22,7 @@ def pack_plain(
     if len(capacities) > 1:
         if method != "auto":
             raise InputError(f"{method} packs one knapsack; for {len(capacities)}, use the method auto", field="method")
-        return Packed(*solve_several(sizes, values, capacities, epsilon, steps=steps, stop=timer, polish=True))
+        return solve_several(sizes, values, capacities, epsilon, steps=steps, stop=timer, polish=True)
     if method == "auto":
         chosen, value, bound = solve_auto(sizes, values, capacities[0], epsilon, timer)
     else:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
+from knapengine.core.limits import NUMBER_LIMIT
 from knapengine.core.quantities import UNITS, Quantities, from_units, to_units
 from knapengine.core.zero_one.search import solve_one
 from knapengine.errors import InputError
@@ -164,7 +165,7 @@ def _with_more(plan: Plan, limit: Limit, growth: int, least: int) -> tuple[Plan,
 
     def raised(amount: Number) -> Number:
         units = to_units(amount)
-        added.append(min(max(units * growth // UNITS, least), (UNITS << 64) - 1 - units))
+        added.append(min(max(units * growth // UNITS, least), NUMBER_LIMIT - 1 - units))
         return from_units(units + added[-1])
 
     if limit.kind == "group":

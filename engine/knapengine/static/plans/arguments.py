@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
 
 from knapengine.core.quantities import from_units
-from knapengine.errors import InputError
+from knapengine.errors import InputError, unequal_lengths
 from knapengine.model.ids import to_id
 from knapengine.model.rules.reading import PLAIN, read_group, read_item, read_knapsack
 from knapengine.records import Id, SizeLike, WhereLike
@@ -50,8 +50,7 @@ def read_plan(sizes: Any, values: Any, capacity: Any, rules: Rules) -> Plan:
     rows = _rows(sizes, "sizes")
     for field, column in ("sizes", rows), ("ids", ids):
         if len(column) != len(worth):
-            lengths = f"{field} has length {len(column):,} but values {len(worth):,}"
-            raise InputError(f"{lengths}; give one of each for every item", field=field)
+            raise unequal_lengths(field, len(column), len(worth))
     plan = Plan(capacities={}, item_ids=ids, sizes=[], values=worth, places=[], pinned=[])
     names = _Names(ids)
     plan.must, plan.excluded = names.all(rules.get("must"), "must"), names.all(rules.get("excluded"), "excluded")

@@ -1,6 +1,6 @@
 """Packs several knapsacks once: best fit, then searches and tighter bounds in turn until the two meet."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ STEPS_PER_SET = 20  # In the exact search.
 
 
 class Packed(NamedTuple):
-    contents: list[list[int]]
+    contents: Sequence[Sequence[int]]
     value: int
     bound: int
 
