@@ -111,7 +111,8 @@ class Arguments:
         if names and not is_named and (free := [name for name in frame.columns if name not in names]):
             raise InputError(f"sizes has the column {free[0]!r}, but it has no capacity; add one", field="capacity")
         self.sizes = {name: _column(frame, name, "capacity") for name in names} or frame[frame.columns[0]]
-        if len(names) == 1 and not self.rules:  # A size without a name gets the far faster solver for one size.
+        # A size without a name gets the far faster solver for one size.
+        if len(names) == 1 and not self.rules and all(isinstance(each, Mapping) for each in listed):
             self.sizes, self.capacity = self.sizes[names[0]], [each.get(names[0], 0) for each in listed]
         return frame.copy(deep=False) if _has_index(frame) else frame.clone()
 

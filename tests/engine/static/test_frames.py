@@ -90,6 +90,14 @@ def test_knapsacks_keep_their_index_too(frame):
     assert solve(frame[["cost", "staff"]], frame["value"], pandas.Series({"cost": 8, "staff": 2})).value == 16
 
 
+def test_a_capacity_without_a_name_among_named_ones_is_taken_as_it_is_beside_lists(frame):
+    capacities = [{"cost": 7}, 7]
+    from_lists = solve({"cost": COLUMNS["cost"]}, COLUMNS["value"], capacities)
+    assert solve(frame, "value", capacities).assignment == from_lists.assignment
+    with pytest.raises(InputError, match="capacity"):
+        solve(frame, "value", capacities[::-1])
+
+
 def test_polars_comes_back_as_polars():
     frame = polars.DataFrame(COLUMNS | {"id": INDEX, "needs": [["van"], None, [], None]})
     result = solve(frame["cost"], frame["value"], 7).to_frame()
