@@ -217,6 +217,13 @@ def test_damaged_msgpack_gives_no_update(body):
         split_body(body, 1_000)
 
 
+@pytest.mark.parametrize(
+    "body", [b"[]", b'[ {"a": "},"} ,\t1, [2] ] ', b'[{"a":\r1}]', b'[{"a": NaN}, {}]', b"[1] [2]", '["é"]'.encode()]
+)
+def test_an_array_is_split_alike_with_and_without_a_last_line_feed(body):
+    assert split_body(body, 9) == split_body(body + b"\n", 9)
+
+
 def test_msgpack_records_keep_their_bytes():
     records = [msgpack.packb(item(name, 0.1, 1), use_single_float=True) for name in "ab"]
     assert split_body(b"".join(records), 2) == split_body(b"\x92" + b"".join(records), 2) == records

@@ -21,6 +21,14 @@ _AFTER_ENTRY = re.compile(r"[ \t\n]*(?:,[ \t\n]*(?=[^ \t\n])|(?P<last>\]))")
 _CUT_TOKEN = re.compile(r'"[^\n]*+|[^\n]{0,16}')  # What may be left where a chunk ends: a string, or a short word.
 
 
+def plain_array_entries(text: bytes) -> list[bytes] | None:
+    """Return the entries of a valid array in ASCII on one line, or None for any other text."""
+    if text.startswith(b"[") and text.isascii() and b"\n" not in text and b"\r" not in text:
+        with suppress(*DECODE_ERRORS):
+            return list(map(bytes, _whole_array(text)))
+    return None
+
+
 def array_entries(source: Source, start: int, most: int) -> list[bytes] | None:
     """Return the entries if the whole input is one array. Otherwise the source still holds all that was read."""
     place = source.skip_filler(start + 1, "array")

@@ -9,7 +9,7 @@ import msgpack
 
 from knapstream.messages import FileError
 from knapstream.wire.codec import MSGPACK_ARRAY_STARTS, is_msgpack
-from knapstream.wire.framing.arrays import array_entries
+from knapstream.wire.framing.arrays import array_entries, plain_array_entries
 from knapstream.wire.framing.lines import Line, Lines
 from knapstream.wire.framing.source import Source, TooMany, in_utf8, on_one_line
 from knapstream.wire.text import NotText
@@ -76,6 +76,9 @@ def split_body(body: bytes, most: int, most_broken: int) -> list[bytes]:
 
 
 def _split_text(body: bytes, most: int, most_broken: int) -> Iterator[Iterable[bytes]]:
+    if len(body) <= CHUNK_BYTES and (entries := plain_array_entries(body)) is not None:
+        yield entries
+        return
     chunks = (body[start : start + CHUNK_BYTES] for start in range(0, len(body), CHUNK_BYTES))
     records = None
     for records in split_json(chunks, most_entries=most, most_broken=most_broken):
