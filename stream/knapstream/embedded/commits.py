@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from knapstream.embedded.store import LogWriter, StoredDelta
+from knapstream.embedded.store import LogWriter, StoredRun
 
 
 class _Entry(NamedTuple):
-    deltas: Sequence[StoredDelta]
+    runs: Sequence[StoredRun]
     rejections: Sequence[bytes]
     stored: Future[None]
 
@@ -23,9 +23,9 @@ class SharedCommits:
         self._waiting: list[_Entry] = []
         self._under_way = False
 
-    def append(self, deltas: Sequence[StoredDelta], rejections: Sequence[bytes]) -> None:
+    def append(self, runs: Sequence[StoredRun], rejections: Sequence[bytes]) -> None:
         """As `LogWriter.append`."""
-        entry, group = _Entry(deltas, rejections, Future()), []
+        entry, group = _Entry(runs, rejections, Future()), []
         with self._changed:
             self._waiting.append(entry)
             self._changed.wait_for(lambda: entry.stored.done() or not self._under_way)
@@ -38,7 +38,7 @@ class SharedCommits:
     def _commit(self, group: list[_Entry]) -> None:
         try:
             self._store.append(
-                [delta for entry in group for delta in entry.deltas],
+                [run for entry in group for run in entry.runs],
                 [rejection for entry in group for rejection in entry.rejections],
             )
         except BaseException as error:

@@ -4,10 +4,10 @@ import gc
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple, Self, TypeVar
 
@@ -16,7 +16,7 @@ from knapengine.problem import Problem
 from knapstream.decide.processor import EngineFailure, Processor, Run
 from knapstream.embedded.commits import SharedCommits
 from knapstream.embedded.reading import load
-from knapstream.embedded.store import LogWriter, StoredDelta, StoreError
+from knapstream.embedded.store import LogWriter, StoredRun, StoreError
 from knapstream.replay import snapshot
 from knapstream.replay.fold import ProblemState
 from knapstream.wire.codec import encode_json, encode_json_lines
@@ -25,21 +25,22 @@ from knapstream.wire.events import DEFAULT_CONFIG, DEFAULT_LIMITS, Answer, Confi
 # A snapshot is due when the deltas since the last outweigh the state. So snapshots cost O(1) an update,
 # and a restore costs O(state) however long the history is.
 SNAPSHOT_LEAST_BYTES = 256 << 10
-FEW_PROBLEMS = 16  # Fewer share the least bytes of so many. That adds about a tenth of a second to a restore.
+FEW_PROBLEMS = 64  # Fewer share the least bytes of so many. That adds about a fifth of a second to a restore.
 SNAPSHOT_BYTES_PER_ENTRY = 100  # An entry is an item, a knapsack or a producer.
 IN_STEP = 100  # So many updates are decided before any is encoded, which finds their deltas still in the CPU's cache.
+RUN_BYTES = 256 << 10  # A reader of one delta reads its whole run.
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
 
 class Commit(NamedTuple):
-    """The answers in the order of their records, and sorted by kind. `encoded_deltas` is the JSON that was stored."""
+    """The answers in the order of their records, and sorted by kind. `lines` has the deltas' stored JSON, in runs."""
 
     answers: list[Answer]
     deltas: list[Delta]
     rejections: list[Rejection]
-    encoded_deltas: list[bytearray]
+    lines: list[bytes | bytearray]
 
 
 class EmbeddedLog:
@@ -91,18 +92,16 @@ class EmbeddedLog:
         """
         self._restore_if_stale(self._stale.copy() if problems is None else problems)
         run = Run((), time.time_ns() // 1_000_000)
-        done, rows = Commit(run.answers, [], [], []), list[StoredDelta]()
+        done, rows = Commit(run.answers, [], [], []), list[StoredRun]()
         try:
             for start in range(0, len(records), IN_STEP):
                 run.extend(records[start : start + IN_STEP])
                 self._decide(run)
                 deltas = [each for each in run.answers[start:] if type(each) is Delta]
-                # sqlite3 seeks an adapter for each `bytes`, but takes a bytearray as it is.
-                encoded = bytearray(encode_json_lines(deltas)).split(b"\n")[:-1]
-                rows += zip(map(attrgetter("problem"), deltas), map(attrgetter("seq"), deltas), encoded, strict=True)
+                rows += as_runs(deltas)
                 done.deltas.extend(deltas)
-                done.encoded_deltas.extend(encoded)
-            if len(rows) < len(records):
+            done.lines.extend(row[3] for row in rows)
+            if len(done.deltas) < len(records):
                 done.rejections.extend(each for each in run.answers if type(each) is Rejection)
             self._commits.append(rows, list(map(encode_json, done.rejections)))
         except BaseException:
@@ -177,11 +176,11 @@ class EmbeddedLog:
         self._deep_solves_seen.pop(name, None)
         return state
 
-    def _snapshot_if_due(self, deltas: list[StoredDelta]) -> None:
+    def _snapshot_if_due(self, runs: list[StoredRun]) -> None:
         written = self._bytes_since_snapshot
-        for name, run in groupby(deltas, itemgetter(0)):
-            written[name] += sum(map(len, map(itemgetter(2), run)))
-        due = [name for name in set(map(itemgetter(0), deltas)) if written[name] >= self._snapshot_threshold(name)]
+        for name, _, _, lines in runs:
+            written[name] += len(lines)
+        due = [name for name in {run[0] for run in runs} if written[name] >= self._snapshot_threshold(name)]
         if not due:
             return
         for name in due:
@@ -204,6 +203,21 @@ class EmbeddedLog:
         by_count = SNAPSHOT_BYTES_PER_ENTRY * (entries + self._producers_at_snapshot[name])
         least = SNAPSHOT_LEAST_BYTES * max(1, FEW_PROBLEMS // len(self._bytes_since_snapshot))
         return max(least, by_count, self._snapshot_bytes[name])
+
+
+def as_runs(deltas: list[Delta]) -> Iterator[StoredRun]:
+    """Encode deltas for the store. Neighbours of one problem share a row, which costs little more than one of them."""
+    for problem, neighbours in groupby(deltas, attrgetter("problem")):
+        run = list(neighbours)
+        if run[0].seq == 1 and len(run) > 1:
+            yield from as_runs([run.pop(0)])
+        # sqlite3 seeks an adapter for each `bytes`, but takes a bytearray as it is.
+        lines = bytearray(encode_json_lines(run))
+        del lines[-1]
+        if len(lines) <= RUN_BYTES:
+            yield problem, run[-1].seq, len(run), lines
+        else:
+            yield from ((problem, delta.seq, 1, line) for delta, line in zip(run, lines.split(b"\n"), strict=True))
 
 
 def _reported(failure: EngineFailure | None) -> str | None:

@@ -15,11 +15,12 @@ from knapstream.errors import LogError
 FILE_NAME = "log.sqlite"
 LOCK_NAME = "writer.lock"
 APPLICATION_ID = int.from_bytes(b"knap")
-VERSION = 2  # A log has version 1 until some history starts from a snapshot, which release 1 would misread.
+VERSION = 2  # A log has version 1 until it holds a run or a start, which release 1 would misread.
 SNAPSHOTS_KEPT = 2
 
 _SCHEMA = (
     "CREATE TABLE problems (name TEXT PRIMARY KEY) WITHOUT ROWID",
+    # `record` is a run of one problem's deltas, one to a line. `position` and `seq` are those of its last.
     "CREATE TABLE deltas"
     " (position INTEGER PRIMARY KEY, problem TEXT NOT NULL, seq INTEGER NOT NULL, record BLOB NOT NULL)",
     "CREATE UNIQUE INDEX deltas_by_seq ON deltas (problem, seq)",
@@ -49,7 +50,9 @@ class StoreError(LogError):
     """The log's file could not be opened, read or written."""
 
 
-StoredDelta: TypeAlias = tuple[str, int, bytes | bytearray]  # Its problem, its seq and its record.
+# Deltas of one problem that follow each other: the problem, the last seq, their count, and their records as lines.
+# A problem's first delta is a run of its own, so that the index refuses a second start of that problem.
+StoredRun: TypeAlias = tuple[str, int, int, bytes | bytearray]
 
 
 class LogReader:
@@ -100,14 +103,28 @@ class LogReader:
 
     def by_position(self, after: int, end: int, first_seq: int) -> list[tuple[int, bytes]]:
         """Return a page of all problems' deltas up to position `end`, each with its position."""
-        query = f"SELECT position, {_RECORD} FROM deltas WHERE position > ? AND position <= ? AND seq >= ? ORDER BY 1"
-        return self._page(query, after, end, first_seq)
+        last_row = "coalesce((SELECT min(position) FROM deltas WHERE position >= ?2), ?2)"
+        where = f"position > ?1 AND position <= {last_row} AND seq >= ?3"
+        rows = self._page(
+            f"SELECT position, {_RECORD}, seq FROM deltas WHERE {where} ORDER BY 1", after, end, first_seq
+        )
+        return [
+            delta
+            for position, run, seq in rows
+            for delta in _numbered(run, position, max(after + 1, position - seq + first_seq), end)
+        ]
 
     def by_seq(self, problem: str, first: int, last: int = _LAST_SEQ, end: int = _LAST_SEQ) -> list[tuple[int, bytes]]:
         """Return a page of one problem's deltas up to position `end`, each with its seq."""
-        where = "problem = ? AND seq >= ? AND seq <= ? AND position <= ?"
-        query = f"SELECT seq, {_RECORD} FROM deltas WHERE {where} ORDER BY 1"
-        return self._page(query, problem, min(first, _LAST_SEQ), last, end)
+        last_row = "coalesce((SELECT min(seq) FROM deltas WHERE problem = ?1 AND seq >= ?3), ?3)"
+        where = f"problem = ?1 AND seq >= ?2 AND seq <= {last_row}"
+        query = f"SELECT seq, {_RECORD}, position FROM deltas WHERE {where} ORDER BY 1"
+        rows = self._page(query, problem, min(first, _LAST_SEQ), last)
+        return [
+            delta
+            for seq, run, position in rows
+            for delta in _numbered(run, seq, first, min(last, seq - position + end))
+        ]
 
     def snapshots(self, problem: str) -> Iterator[tuple[int, bytes]]:
         """Yield a problem's snapshots with their seqs, newest first."""
@@ -168,7 +185,7 @@ class LogReader:
             self._locks.callback(os.close, descriptor)
             fcntl.flock(descriptor, kind)
 
-    def _page(self, query: str, *arguments: object) -> list[tuple[int, bytes]]:
+    def _page(self, query: str, *arguments: object) -> list[Any]:
         """Read a little and let go: an open cursor would keep the write-ahead log from being recycled."""
         page, size = [], 0
         with self._explained("read"):
@@ -234,9 +251,9 @@ class _Editor(LogReader):
     def put_start(self, problem: str, seq: int, record: bytes) -> None:
         """Have a problem's history start after delta `seq`. The deltas up to there are then of no use."""
         with self.transaction():
-            for statement in () if self._has_starts() else _STARTS_SCHEMA:
-                self._db.execute(statement)
-            position = "coalesce((SELECT position FROM deltas WHERE problem = ?1 AND seq = ?2), 0)"
+            self._upgrade()
+            its_run = "FROM deltas WHERE problem = ?1 AND seq >= ?2 ORDER BY seq LIMIT 1"
+            position = f"coalesce((SELECT position - seq + ?2 {its_run}), 0)"
             self._db.execute(f"INSERT OR REPLACE INTO starts VALUES (?1, ?2, {position}, ?3)", (problem, seq, record))
             self._db.execute("INSERT OR IGNORE INTO problems VALUES (?)", (problem,))
             self._db.execute("DELETE FROM snapshots WHERE problem = ? AND seq <= ?", (problem, seq))
@@ -259,6 +276,10 @@ class _Editor(LogReader):
                         self._db.execute("ROLLBACK")
                     raise
 
+    def _upgrade(self) -> None:
+        for statement in () if self._has_starts() else _STARTS_SCHEMA:
+            self._db.execute(statement)
+
     def _prepare(self) -> None:
         self._db.execute("PRAGMA synchronous = FULL")
         self._db.execute("PRAGMA fullfsync = ON")  # On macOS, fsync alone does not reach the disk.
@@ -280,14 +301,19 @@ class LogPruner(_Editor):
     def delete_deltas(self, problem: str, last_seq: int, most: int) -> int:
         """Delete the oldest `most` of a problem's deltas up to `last_seq`, and return how many there were."""
         with self.transaction():
-            end = self.end()
-            oldest = "SELECT position FROM deltas WHERE problem = ? AND seq <= ? ORDER BY seq LIMIT ?"
-            count = self._db.execute(
-                f"DELETE FROM deltas WHERE position IN ({oldest})", (problem, last_seq, most)
-            ).rowcount
+            end, oldest = self.end(), self._oldest_run(problem)
+            if not oldest or (first_seq := oldest[0][0]) > last_seq:
+                return 0
+            last_seq = min(last_seq, first_seq + most - 1)
+            self._db.execute("DELETE FROM deltas WHERE problem = ? AND seq <= ?", (problem, last_seq))
+            if (cut := self._oldest_run(problem)) and cut[0][0] <= last_seq:
+                rest = b"\n".join(record for seq, record in cut if seq > last_seq)
+                self._db.execute(
+                    "UPDATE deltas SET record = ? WHERE problem = ? AND seq = ?", (rest, problem, cut[-1][0])
+                )
             if self.end() < end:  # SQLite would use the position again, and followers would pass over that delta.
                 self._db.execute("INSERT OR REPLACE INTO deltas VALUES (?, '', 0, x'')", (end,))
-            return count
+            return last_seq - first_seq + 1
 
     def delete_rejections(self, last_position: int) -> None:
         with self.transaction():
@@ -299,6 +325,10 @@ class LogPruner(_Editor):
             free = self._number("PRAGMA freelist_count")
             self._db.executescript(f"PRAGMA incremental_vacuum({_FREED_PAGES}); PRAGMA wal_checkpoint(PASSIVE)")
             return self._number("PRAGMA freelist_count") < free
+
+    def _oldest_run(self, problem: str) -> list[tuple[int, bytes]]:
+        rows = self._page(f"SELECT seq, {_RECORD} FROM deltas WHERE problem = ? ORDER BY 1 LIMIT 1", problem)
+        return [delta for seq, run in rows for delta in _numbered(run, seq, 1, seq)]
 
     def _connect(self) -> sqlite3.Connection:
         if not self.path.is_file():
@@ -325,11 +355,15 @@ class LogWriter(_Editor):
             super().__init__(directory)
             self._locks.push(undo.pop_all())
 
-    def append(self, deltas: Sequence[StoredDelta], rejections: Sequence[bytes]) -> None:
+    def append(self, runs: Sequence[StoredRun], rejections: Sequence[bytes]) -> None:
         """Store all of these or, raising StoreError, none."""
         with self.transaction():
-            self._insert("problems (name)", [(problem,) for problem, seq, _ in deltas if seq == 1])
-            self._insert("deltas (problem, seq, record)", deltas)
+            end = position = self.end()
+            rows = [(position := position + count, problem, seq, lines) for problem, seq, count, lines in runs]
+            if position - end > len(runs):
+                self._upgrade()
+            self._insert("problems (name)", [(problem,) for problem, seq, _, _ in runs if seq == 1])
+            self._insert("deltas", rows)
             self._insert("rejections (record)", [(record,) for record in rejections])
 
     def put_snapshots(self, snapshots: Sequence[tuple[str, int, bytes]]) -> None:
@@ -360,6 +394,12 @@ class LogWriter(_Editor):
                 for statement in _SCHEMA:
                     self._db.execute(statement)
             sync_directory(self.path.absolute().parent.parent)  # SQLite syncs only the directory that it is in.
+
+
+def _numbered(run: bytes, its_last: int, first: int, last: int) -> list[tuple[int, bytes]]:
+    """Number a run's records so that they end at `its_last`, and return those from `first` to `last`."""
+    records = run.split(b"\n")
+    return [each for each in enumerate(records, its_last - len(records) + 1) if first <= each[0] <= last]
 
 
 def _open(path: Path, mode: str) -> sqlite3.Connection:

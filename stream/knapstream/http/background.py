@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from anyio.abc import TaskStatus
 from anyio.from_thread import BlockingPortal, start_blocking_portal
+from msgspec import Raw, json
 
 from knapstream.errors import KnapstreamError
 from knapstream.http import server
@@ -15,7 +16,7 @@ from knapstream.http.backends.embedded import EmbeddedBackend
 from knapstream.http.errors import HttpError
 from knapstream.http.settings import HttpSettings
 from knapstream.wire.codec import decode_delta
-from knapstream.wire.events import DEFAULT_LIMITS, Answer, Limits, Rejection
+from knapstream.wire.events import DEFAULT_LIMITS, Answer, Limits
 
 
 class BackgroundServer(NamedTuple):
@@ -43,7 +44,8 @@ def serving(directory: Path, settings: HttpSettings, limits: Limits = DEFAULT_LI
             outcomes = calls.call(backend.publish, list(records))
         except (HttpError, CancelledError) as error:
             raise KnapstreamError(str(error) or "the server has stopped") from None
-        return [each if isinstance(each, Rejection) else decode_delta(bytes(each)) for each in outcomes]
+        deltas = (decode_delta(bytes(each)) for each in json.decode(outcomes.deltas, type=list[Raw]))
+        return [outcomes.rejections.get(position) or next(deltas) for position in range(len(records))]
 
     with start_blocking_portal(name="server") as portal:
         ended, (url, calls) = portal.start_task(run)

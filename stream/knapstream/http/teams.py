@@ -9,7 +9,7 @@ from typing import TypeVar
 from knapengine.problem import Problem
 from knapstream.decide.intake import problem_name
 from knapstream.errors import ExpiredError, KnapstreamError, LogError
-from knapstream.http.backends.backend import Backend, Outcome
+from knapstream.http.backends.backend import Backend, Outcomes
 from knapstream.http.backends.views import without_source
 from knapstream.http.errors import HttpError
 from knapstream.http.long_jobs import run_steps
@@ -49,7 +49,7 @@ class TeamBackend:
     def other_replicas(self) -> list[str] | None:
         return self._whole.other_replicas()
 
-    async def publish(self, records: list[bytes]) -> list[Outcome] | None:
+    async def publish(self, records: list[bytes]) -> Outcomes | None:
         problems = Counter(await self._check(records))
         self._publishing += problems
         try:

@@ -82,4 +82,4 @@ def into_directory(source: Import, directory: Path) -> None:
             elif isinstance(entry, Ending):
                 log.put_snapshots([(entry.state.problem, entry.state.seq, entry.state.snapshot)])
             else:
-                log.append([(delta.problem, delta.seq, record) for delta, record in entry], [])
+                log.append([(delta.problem, delta.seq, 1, record) for delta, record in entry], [])

@@ -79,6 +79,7 @@ def test_a_restore_reads_only_the_end_of_the_history_and_old_snapshots_go(long_l
 @pytest.mark.parametrize(("problems", "least_each"), [(1, 16_000), (4, 4_000), (20, 1_000)])
 def test_few_problems_share_what_many_may_leave_to_a_restore(tmp_path, monkeypatch, problems, least_each):
     monkeypatch.setattr(log_module, "SNAPSHOT_LEAST_BYTES", 1_000)
+    monkeypatch.setattr(log_module, "FEW_PROBLEMS", 16)
     unsaved = []
     with EmbeddedLog(tmp_path) as log:
         for _ in range(100):

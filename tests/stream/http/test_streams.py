@@ -197,6 +197,24 @@ def test_a_long_update_stalls_no_other_problem_and_nothing_overtakes(client, lon
         assert [[delta["seq"] for delta in each.result()] for each in (long, both, later)] == [[2], [3, 2], [3]]
 
 
+def test_requests_that_share_a_commit_get_their_own_answers(tmp_path):
+    good, bad = item("a", 1, 1), item("a", -1, 1)
+    requests = [[good, bad, good], [bad], [good] * 150, [bad, good]]
+
+    async def main():
+        backend = EmbeddedBackend(tmp_path)
+        await backend.open()
+        answers = asyncio.gather(*(backend.publish(encoded(*updates)) for updates in requests))
+        running = asyncio.create_task(backend.run())
+        await answers
+        running.cancel()
+        await backend.close()
+        assert b"knapstream_commit_seconds_count 1.0" in await backend.views.scrape()
+        return [([each["seq"] for each in json.loads(deltas)], list(refused)) for deltas, refused in answers.result()]
+
+    assert asyncio.run(main()) == [([1, 2], [1]), ([], [0]), (list(range(3, 153)), []), ([153], [0])]
+
+
 def test_problems_decided_side_by_side_lose_nothing_when_commits_fail(client, monkeypatch):
     calls, append = count(), LogWriter.append
 

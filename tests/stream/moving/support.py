@@ -6,6 +6,7 @@ from click.testing import CliRunner
 
 from knapstream.cli import main
 from knapstream.decide.processor import Processor
+from knapstream.embedded.log import as_runs
 from knapstream.embedded.reading import tail
 from knapstream.embedded.store import LogWriter
 from knapstream.wire.codec import encode_json
@@ -32,7 +33,7 @@ def write_log(directory, updates):
     deltas = [each for each in answers if isinstance(each, Delta)]
     with LogWriter(directory) as log:
         rejections = [encode_json(each) for each in answers if not isinstance(each, Delta)]
-        log.append([(each.problem, each.seq, encode_json(each)) for each in deltas], rejections)
+        log.append(list(as_runs(deltas)), rejections)
     return deltas
 
 

@@ -1,16 +1,20 @@
 """What the routes need from a log. `embedded.py` and `kafka.py` provide it, and `teams.py` narrows it."""
 
 from collections.abc import AsyncGenerator, Callable
-from typing import Protocol, TypeAlias, TypeVar
-
-from msgspec import Raw
+from typing import NamedTuple, Protocol, TypeVar
 
 from knapengine.problem import Problem
 from knapstream.http.backends.views import Views
 from knapstream.wire.events import Delta, Limits, Rejection
 
-Outcome: TypeAlias = Raw | Rejection  # A delta comes as the JSON that was stored, and so is encoded only once.
 T = TypeVar("T")
+
+
+class Outcomes(NamedTuple):
+    """The answers to one request."""
+
+    deltas: bytes  # A JSON array of the records that were stored, so that each is encoded only once.
+    rejections: dict[int, Rejection]  # By their updates' positions in the request.
 
 
 class Backend(Protocol):
@@ -30,7 +34,7 @@ class Backend(Protocol):
     def other_replicas(self) -> list[str] | None:
         """Return the known URLs of the problems that are not held here, or None if all are."""
 
-    async def publish(self, records: list[bytes]) -> list[Outcome] | None:
+    async def publish(self, records: list[bytes]) -> Outcomes | None:
         """Return once the updates are durable: with their outcomes, or None if another process will decide."""
 
     async def dry_run(self, records: list[bytes]) -> list[Delta | Rejection] | None:

@@ -3,20 +3,18 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from msgspec import Raw
-
 from knapengine.problem import Problem
 from knapstream.decide.intake import problem_name
-from knapstream.embedded.log import EmbeddedLog
+from knapstream.embedded.log import Commit, EmbeddedLog
 from knapstream.embedded.reading import page_from
 from knapstream.embedded.store import LogReader, StoreError
-from knapstream.http.backends.backend import Outcome
+from knapstream.http.backends.backend import Outcomes
 from knapstream.http.backends.request_queue import RequestGroup, RequestQueue
 from knapstream.http.backends.views import RECENT_REJECTIONS, Views
 from knapstream.http.errors import HttpError
@@ -33,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 class _Request(NamedTuple):
     records: list[bytes]
-    answer: asyncio.Future[list[Outcome]]
+    answer: asyncio.Future[Outcomes]
 
 
 class _Question(NamedTuple):
@@ -89,7 +87,7 @@ class EmbeddedBackend:
     def other_replicas(self) -> None:
         """So there are none."""
 
-    async def publish(self, records: list[bytes]) -> list[Outcome]:
+    async def publish(self, records: list[bytes]) -> Outcomes:
         problems = await _problems_of(records)
         request = _Request(records, asyncio.get_running_loop().create_future())
         self._queue.add(request, problems, len(records))
@@ -154,16 +152,25 @@ class EmbeddedBackend:
         metrics.note_solves(log.processor.take_timings())
         metrics.deep_solves.inc(log.new_deep_solves(problems))
         await self.views.apply(done.deltas, done.rejections)  # First, so that a client can read its own writes.
-        encoded = map(Raw, done.encoded_deltas)
-        outcomes = [each if isinstance(each, Rejection) else next(encoded) for each in done.answers]
-        start = 0
-        for request in requests:
+        for request, outcomes in zip(requests, _shares(done, [len(each.records) for each in requests]), strict=True):
             if not request.answer.done():  # Its client may have left.
-                request.answer.set_result(outcomes[start : start + len(request.records)])
-            start += len(request.records)
+                request.answer.set_result(outcomes)
 
     async def _on_thread(self, job: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._threads, job)
+
+
+def _shares(done: Commit, counts: list[int]) -> Iterator[Outcomes]:
+    """Share a commit out among its requests, which had so many updates each."""
+    text = b"\n".join(done.lines)
+    lines = text.split(b"\n") if len(counts) > 1 else [text]  # A request that was alone takes them all, uncut.
+    first_answer = first_line = 0
+    for count in counts:
+        answers = done.answers[first_answer : first_answer + count] if done.rejections else []
+        rejections = {position: each for position, each in enumerate(answers) if isinstance(each, Rejection)}
+        end = first_line + count - len(rejections)
+        yield Outcomes(b"[%b]" % b",".join(lines[first_line:end]).replace(b"\n", b","), rejections)
+        first_answer, first_line = first_answer + count, end
 
 
 async def _problems_of(records: list[bytes]) -> set[str]:

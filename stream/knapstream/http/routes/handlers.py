@@ -2,18 +2,18 @@
 
 import asyncio
 from bisect import bisect_right
-from collections.abc import AsyncGenerator, Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from aiohttp import web
-from msgspec import UNSET
+from msgspec import UNSET, Raw
 from msgspec.structs import asdict
 
 from knapengine.questions.curve import CURVE_EPSILON
 from knapstream import metrics
 from knapstream.http import answers
-from knapstream.http.backends.backend import Backend, Outcome
+from knapstream.http.backends.backend import Backend
 from knapstream.http.backends.summaries import AllItems, group_of, item_of, load_of, loads_of
 from knapstream.http.backends.views import View
 from knapstream.http.errors import HttpError
@@ -30,7 +30,7 @@ from knapstream.replay.fold import ProblemState
 from knapstream.replay.snapshot import as_one_chunk
 from knapstream.wire.bookmarks import Bookmark
 from knapstream.wire.codec import encode_json
-from knapstream.wire.events import Delta, Rejection
+from knapstream.wire.events import Answer, Delta, Rejection
 
 BODIES_IN_FLIGHT = 8  # Requests that wait for a commit may hold this many times the largest body.
 PROBLEMS_PER_PAGE = 1_000
@@ -282,14 +282,15 @@ class Api:
             if is_dry:
                 await self._restored()
                 foreseen, exact = await self._what_if.dry_run(records)
-                split = await run_steps(len(foreseen), lambda: _committed(foreseen))
-                return answers.DryRun(split.deltas, split.rejections, exact)
+                return await run_steps(len(foreseen), lambda: _dry_run(foreseen, exact))
             outcomes = await self._backend.publish(records)
         finally:
             self._bytes_in_flight -= len(body)
         if outcomes is None:
             return answers.Published(len(records))
-        return await run_steps(len(outcomes), lambda: _committed(outcomes))
+        deltas: Any = Raw(outcomes.deltas)
+        refused = outcomes.rejections.items()
+        return answers.Committed(deltas, await run_steps(len(refused), lambda: _placed(refused)))
 
     async def _list(
         self,
@@ -349,12 +350,10 @@ def _unknown(kind: str, id: str, state: ProblemState) -> HttpError:
     return HttpError(404, f"unknown_{kind}", f"problem {state.name!r} has no {kind} {id[:300]!r} at seq {state.seq}")
 
 
-def _committed(outcomes: Sequence[Delta | Outcome]) -> answers.Committed:
-    deltas: list[Any] = []
-    rejections = []
-    for position, outcome in enumerate(outcomes):
-        if isinstance(outcome, Rejection):
-            rejections.append(answers.PlacedRejection(**asdict(outcome), position=position))
-        else:
-            deltas.append(outcome)
-    return answers.Committed(deltas, rejections)
+def _dry_run(foreseen: list[Answer], exact: bool) -> answers.DryRun:
+    refused = ((position, each) for position, each in enumerate(foreseen) if isinstance(each, Rejection))
+    return answers.DryRun([each for each in foreseen if isinstance(each, Delta)], _placed(refused), exact)
+
+
+def _placed(rejections: Iterable[tuple[int, Rejection]]) -> list[answers.PlacedRejection]:
+    return [answers.PlacedRejection(**asdict(each), position=position) for position, each in rejections]
