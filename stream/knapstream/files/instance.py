@@ -8,7 +8,6 @@ from msgspec import field
 
 from knapengine.records import Number
 from knapengine.static.plans.plan import Plan
-from knapstream.files.listing import as_updates
 from knapstream.messages import FileError, counted, quoted
 from knapstream.wire.events import Step
 
@@ -93,6 +92,8 @@ class Instance(Plan, kw_only=True):
 
     def updates(self) -> list[Step]:
         """Return the updates that build this problem."""
+        from knapstream.files.listing import as_updates  # It loads the solvers, which few commands need.
+
         return as_updates(self)
 
 

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import msgspec
 
+import knapengine  # It loads `Problem` on first use, so a mere reader starts without the solvers.
 from knapengine.model.contents import Contents
 from knapengine.model.witness import Witness
-from knapengine.problem import Problem
 from knapstream.errors import LogError
 from knapstream.wire.codec import DECODE_ERRORS, encode_msgpack
 from knapstream.wire.events import RULES_VERSION, VERSION, Config, Number, Value
@@ -39,9 +39,9 @@ class Snapshot(Contents):
         """Return a problem before its first delta."""
         return Snapshot(problem, 0, None, 0, 0, True, config, {}, **Contents.no_columns())
 
-    def to_problem(self, takes_over: bool = False) -> Problem:
+    def to_problem(self, takes_over: bool = False) -> "knapengine.Problem":
         settings = msgspec.structs.asdict(self.config)
-        return Problem.from_contents(self, self.bound, seq=self.seq, takes_over=takes_over, **settings)
+        return knapengine.Problem.from_contents(self, self.bound, seq=self.seq, takes_over=takes_over, **settings)
 
     def as_value(self) -> Value:
         return Value(VERSION, self.problem, self.seq, self.value, self.bound, self.certified)

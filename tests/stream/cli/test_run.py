@@ -173,4 +173,5 @@ def test_starting_imports_nothing_heavy(arguments):
     result = subprocess.run(command, input=as_lines(GOOD), capture_output=True, check=True)
     imported = {line.split("|")[-1].strip() for line in result.stderr.decode().splitlines()}
     assert "click" in imported
-    assert not imported & {"numpy", "faust", "aiokafka", "aiohttp", "rich", "highspy"}
+    assert not imported & {"numpy", "faust", "aiokafka", "aiohttp", "rich", "highspy", "knapengine.solving"}
+    assert ("knapengine.updating" in imported) == (arguments == ["run"])

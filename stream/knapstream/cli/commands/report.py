@@ -14,7 +14,6 @@ from knapstream.cli.options.logs import moment
 from knapstream.cli.options.looking_back import OpenLog, log_options
 from knapstream.cli.output import warn, write_now
 from knapstream.cli.progress import progress
-from knapstream.files.output.spreadsheets import csv_lines, csv_titles
 from knapstream.messages import FileError, cause_of
 
 _ROWS_AT_ONCE = 2_000
@@ -45,6 +44,7 @@ def report(first: Moment | None, last: Moment | None, output: Path | None, open_
     """
     from knapstream.audit.looking_back.stay_table import table_of
     from knapstream.audit.looking_back.stays import Period, stays_in
+    from knapstream.files.output.spreadsheets import csv_lines, csv_titles
 
     start = None if first is None else first.earliest
     stop = None if last is None or last.time is None else last.time + (last.day_start is not None)

@@ -17,7 +17,6 @@ from knapstream.cli.progress import progress
 from knapstream.errors import KnapstreamError
 from knapstream.files.disk import write_bytes, write_text
 from knapstream.files.instance import Choices
-from knapstream.files.output.spreadsheets import marked_for_excel
 from knapstream.messages import input_name
 
 if TYPE_CHECKING:
@@ -106,6 +105,8 @@ def solve(
         if target and is_workbook:
             write_bytes(target, result.as_workbook())
         elif target:
+            from knapstream.files.output.spreadsheets import marked_for_excel
+
             write_text(target, marked_for_excel(result.as_csv()))
         if output == "-":
             shown = result.as_csv().encode()
