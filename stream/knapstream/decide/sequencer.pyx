@@ -18,11 +18,13 @@ from knapengine.problem cimport Problem
 from knapengine.updating cimport Figures
 from knapstream.decide.intake cimport round_numbers
 from knapstream.wire.plain cimport has_item_rules
+from knapstream.wire.slots cimport read
 
 # As C variables these cost no look-up.
 cdef object VERSION = events.VERSION, Delta = events.Delta, Move = events.Move, Batch = events.Batch
 cdef object PutItem = events.PutItem, RemoveItem = events.RemoveItem
 cdef object PutKnapsack = events.PutKnapsack, Configure = events.Configure, RULES_VERSION = events.RULES_VERSION
+cdef object PRODUCER = Batch.producer, PRODUCER_SEQ = Batch.producer_seq, IF_SEQ = Batch.if_seq, META = Batch.meta
 cdef Py_ssize_t BLAMING_STEPS = 25_000  # May be tried again to find a rejection's index. Enough for a batch of 2,000.
 cdef object shared_config = lru_cache(events.Config)  # Most problems have the same settings.
 
@@ -75,10 +77,10 @@ cdef class Sequencer:
 
     cpdef object decide(self, update, time, source):
         """Apply an update and return its delta, or raise Refusal and change nothing."""
-        producer, number = update.producer, update.producer_seq
-        if producer is not None or number is not None or update.if_seq is not None:
+        producer, number = read(PRODUCER, update), read(PRODUCER_SEQ, update)
+        if producer is not None or number is not None or read(IF_SEQ, update) is not None:
             self.check_conditions(update)
-        if update.meta is not None:
+        if read(META, update) is not None:
             update.meta = inspection.understood_meta(update.meta, depth=1)
         self.is_configuring, self.is_plain = False, True
         try:

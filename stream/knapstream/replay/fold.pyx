@@ -13,12 +13,16 @@ from knapstream.wire import events
 from knapengine.core.turns cimport let_others_run
 from knapstream.replay.item_table cimport ItemTable
 from knapstream.wire.plain cimport has_item_rules
+from knapstream.wire.slots cimport read
 
 # As C variables these cost no look-up.
 cdef object PutItem = events.PutItem, RemoveItem = events.RemoveItem
 cdef object Batch = events.Batch, PutKnapsack = events.PutKnapsack, RemoveKnapsack = events.RemoveKnapsack
 cdef object PinItem = events.PinItem, UnpinItem = events.UnpinItem, DropProblem = events.DropProblem
-cdef object VERSION = events.VERSION
+cdef object VERSION = events.VERSION, Delta = events.Delta, ITEM = events.Move.item, TARGET = events.Move.target
+cdef object V = Delta.v, PROBLEM = Delta.problem, SEQ = Delta.seq, UPDATE = Delta.update, MOVES = Delta.moves
+cdef object VALUE = Delta.value, BOUND = Delta.bound, CERTIFIED = Delta.certified
+cdef object CONFIG = Delta.config, TIME = Delta.time, WITNESS = Delta.witness
 
 cdef unsigned steps_done = 0
 
@@ -129,7 +133,7 @@ cdef class ProblemState:
 
     cpdef bint apply(self, delta) except -1:
         """Fold a whole delta in O(its size). Return False for one already folded; raise LogError at a gap."""
-        seq = delta.seq
+        seq = read(SEQ, delta)
         if seq != self.whole().seq + 1:
             if seq <= self.seq:
                 return False
@@ -145,29 +149,29 @@ cdef class ProblemState:
         return True
 
     cdef int fold(self, delta) except -1:
-        update = delta.update
-        self._time = delta.time
+        update = read(UPDATE, delta)
+        self._time = read(TIME, delta)
         self.table.set_time(self._time)
         if self.book is not None:
-            self.table.now = delta.seq
+            self.table.now = read(SEQ, delta)
             self._adopted.clear()
-        elif delta.v > VERSION:
-            self.start_rules(delta.seq)
+        elif read(V, delta) > VERSION:
+            self.start_rules(read(SEQ, delta))
         self._edit(update)
-        cdef list moves = delta.moves
+        cdef list moves = read(MOVES, delta)
         for move in moves:
-            self.table.move(move.item, move.target)
+            self.table.move(read(ITEM, move), read(TARGET, move))
             let_others_run(&steps_done)
         if self.book is not None:
             self.fold_rules(delta, moves)
         self.table.sweep()
         if update.producer is not None and update.producer_seq is not None:
             remember(self._producers, update.producer, update.producer_seq)
-        if delta.config is not None:
-            self._config = delta.config
-        if delta.witness is not None:
-            self._witness = delta.witness
-        self._value, self._bound, self._certified = delta.value, delta.bound, delta.certified
+        if read(CONFIG, delta) is not None:
+            self._config = read(CONFIG, delta)
+        if read(WITNESS, delta) is not None:
+            self._witness = read(WITNESS, delta)
+        self._value, self._bound, self._certified = read(VALUE, delta), read(BOUND, delta), read(CERTIFIED, delta)
         return 0
 
     cdef int start_rules(self, seq) except -1:
@@ -388,12 +392,12 @@ cdef class ProblemState:
         return 0
 
     cdef int _expect(self, delta) except -1:
-        update = delta.update
+        update = read(UPDATE, delta)
         if type(update) is PutItem or type(update) is RemoveItem:
             self.table.expect(update.id)
-        cdef list moves = delta.moves
+        cdef list moves = read(MOVES, delta)
         for at in range(min(len(moves), AHEAD)):
-            self.table.expect(moves[at].item)
+            self.table.expect(read(ITEM, moves[at]))
         return 0
 
 
@@ -462,7 +466,7 @@ cdef class Fold:
 
     cpdef bint apply(self, delta) except -1:
         """Fold a whole delta. Return False for one already folded; raise LogError at a gap."""
-        cdef ProblemState state = self.problems.get(delta.problem)
+        cdef ProblemState state = self.problems.get(read(PROBLEM, delta))
         if state is not None:
             return state.apply(delta)
         state = ProblemState(delta.problem)
@@ -475,7 +479,7 @@ cdef class Fold:
         return apply_in_turn(self, deltas)
 
     cdef int _expect(self, delta) except -1:
-        cdef ProblemState state = self.problems.get(delta.problem)
+        cdef ProblemState state = self.problems.get(read(PROBLEM, delta))
         return 0 if state is None else state._expect(delta)
 
 

@@ -4,7 +4,9 @@ from knapstream.wire import events
 
 cimport cython
 
-cdef object Batch = events.Batch
+from knapstream.wire.slots cimport read
+
+cdef object Batch = events.Batch, UPDATE = events.Delta.update, MOVES = events.Delta.moves, REASON = events.Move.reason
 
 
 @cython.final
@@ -19,8 +21,8 @@ cdef class MoveCounts:
     cdef int add(self, delta) except -1:
         cdef str reason
         cdef size_t at
-        for move in <list?>delta.moves:
-            reason, at = move.reason, 0
+        for move in <list?>read(MOVES, delta):
+            reason, at = read(REASON, move), 0
             while at < self.counts.size() and <str>self.reasons[at] != reason:
                 at += 1
             if at == self.counts.size():
@@ -37,6 +39,6 @@ def count_steps(deltas):
     """Return how many updates and moves there are to fold."""
     cdef Py_ssize_t steps = 0
     for delta in deltas:
-        update = delta.update
-        steps += len(delta.moves) + (len(update.updates) if type(update) is Batch else 1)
+        update = read(UPDATE, delta)
+        steps += len(read(MOVES, delta)) + (len(update.updates) if type(update) is Batch else 1)
     return steps

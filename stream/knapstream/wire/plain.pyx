@@ -2,14 +2,10 @@
 
 from knapstream.wire.events import PutItem
 
-from cpython.object cimport Py_TYPE
+from knapstream.wire.slots cimport read
 
 cdef tuple RULES = (PutItem.where, PutItem.requires, PutItem.after, PutItem.groups, PutItem.priority)
 cdef object SIZE = PutItem.size
-
-
-cdef inline object read(descriptor, put):
-    return Py_TYPE(descriptor).tp_descr_get(descriptor, put, None)
 
 
 cdef bint has_item_rules(put) except -1:
