@@ -3,6 +3,7 @@
 import sqlite3
 from contextlib import closing
 
+from knapstream.embedded.rows import expanded
 from knapstream.embedded.store import FILE_NAME
 
 
@@ -11,7 +12,7 @@ def edit_log(directory, *statements, in_runs=False):
     with closing(sqlite3.connect(directory / FILE_NAME)) as database, database:
         rows = [] if in_runs else database.execute("SELECT position, problem, seq, CAST(record AS BLOB) FROM deltas")
         for position, problem, seq, run in list(rows):
-            for back, record in enumerate(reversed(run.split(b"\n"))):
+            for back, record in enumerate(reversed(expanded(run).split(b"\n"))):
                 database.execute(
                     "REPLACE INTO deltas VALUES (?, ?, ?, ?)", (position - back, problem, seq - back, record)
                 )

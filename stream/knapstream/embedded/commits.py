@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from knapstream.embedded.store import LogWriter, StoredRun
+from knapstream.embedded.rows import StoredRun
+from knapstream.embedded.store import LogWriter
 
 
 class _Entry(NamedTuple):

@@ -16,7 +16,8 @@ from knapengine.problem import Problem
 from knapstream.decide.processor import EngineFailure, Processor, Run
 from knapstream.embedded.commits import SharedCommits
 from knapstream.embedded.reading import load
-from knapstream.embedded.store import LogWriter, StoredRun, StoreError
+from knapstream.embedded.rows import RUN_BYTES, StoredRun
+from knapstream.embedded.store import LogWriter, StoreError
 from knapstream.replay import snapshot
 from knapstream.replay.fold import ProblemState
 from knapstream.wire.codec import encode_json, encode_json_lines
@@ -28,7 +29,6 @@ SNAPSHOT_LEAST_BYTES = 256 << 10
 FEW_PROBLEMS = 64  # Fewer share the least bytes of so many. That adds about a fifth of a second to a restore.
 SNAPSHOT_BYTES_PER_ENTRY = 100  # An entry is an item, a knapsack or a producer.
 IN_STEP = 100  # So many updates are decided before any is encoded, which finds their deltas still in the CPU's cache.
-RUN_BYTES = 256 << 10  # A reader of one delta reads its whole run.
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)

@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
+from knapstream.embedded.rows import RowMaker, StoredRun, expanded, numbered
 from knapstream.errors import LogError
 
 FILE_NAME = "log.sqlite"
@@ -20,7 +21,7 @@ SNAPSHOTS_KEPT = 2
 
 _SCHEMA = (
     "CREATE TABLE problems (name TEXT PRIMARY KEY) WITHOUT ROWID",
-    # `record` is a run of one problem's deltas, one to a line. `position` and `seq` are those of its last.
+    # `record` is a run of one problem's deltas, as in `rows`. `position` and `seq` are those of its last.
     "CREATE TABLE deltas"
     " (position INTEGER PRIMARY KEY, problem TEXT NOT NULL, seq INTEGER NOT NULL, record BLOB NOT NULL)",
     "CREATE UNIQUE INDEX deltas_by_seq ON deltas (problem, seq)",
@@ -48,11 +49,6 @@ _RECORD = "CAST(record AS BLOB)"  # An edit by hand leaves text, which the audit
 
 class StoreError(LogError):
     """The log's file could not be opened, read or written."""
-
-
-# Deltas of one problem that follow each other: the problem, the last seq, their count, and their records as lines.
-# A problem's first delta is a run of its own, so that the index refuses a second start of that problem.
-StoredRun: TypeAlias = tuple[str, int, int, bytes | bytearray]
 
 
 class LogReader:
@@ -111,7 +107,7 @@ class LogReader:
         return [
             delta
             for position, run, seq in rows
-            for delta in _numbered(run, position, max(after + 1, position - seq + first_seq), end)
+            for delta in numbered(run, position, max(after + 1, position - seq + first_seq), end)
         ]
 
     def by_seq(self, problem: str, first: int, last: int = _LAST_SEQ, end: int = _LAST_SEQ) -> list[tuple[int, bytes]]:
@@ -121,9 +117,7 @@ class LogReader:
         query = f"SELECT seq, {_RECORD}, position FROM deltas WHERE {where} ORDER BY 1"
         rows = self._page(query, problem, min(first, _LAST_SEQ), last)
         return [
-            delta
-            for seq, run, position in rows
-            for delta in _numbered(run, seq, first, min(last, seq - position + end))
+            delta for seq, run, position in rows for delta in numbered(run, seq, first, min(last, seq - position + end))
         ]
 
     def snapshots(self, problem: str) -> Iterator[tuple[int, bytes]]:
@@ -191,8 +185,9 @@ class LogReader:
         with self._explained("read"):
             cursor = self._db.execute(query, arguments)
             for row in cursor:
-                page.append(row)
-                size += len(row[1])
+                record = expanded(row[1])
+                page.append(row if record is row[1] else (row[0], record, *row[2:]))
+                size += len(record)
                 if size >= _PAGE_BYTES or len(page) == _PAGE_ROWS:
                     break
             cursor.close()
@@ -328,7 +323,7 @@ class LogPruner(_Editor):
 
     def _oldest_run(self, problem: str) -> list[tuple[int, bytes]]:
         rows = self._page(f"SELECT seq, {_RECORD} FROM deltas WHERE problem = ? ORDER BY 1 LIMIT 1", problem)
-        return [delta for seq, run in rows for delta in _numbered(run, seq, 1, seq)]
+        return [delta for seq, run in rows for delta in numbered(run, seq, 1, seq)]
 
     def _connect(self) -> sqlite3.Connection:
         if not self.path.is_file():
@@ -341,6 +336,7 @@ class LogWriter(_Editor):
 
     def __init__(self, directory: Path) -> None:
         self.path = directory / FILE_NAME
+        self._rows = RowMaker()
         with ExitStack() as undo:
             with self._explained("create"):
                 directory.mkdir(parents=True, exist_ok=True)
@@ -359,7 +355,8 @@ class LogWriter(_Editor):
         """Store all of these or, raising StoreError, none."""
         with self.transaction():
             end = position = self.end()
-            rows = [(position := position + count, problem, seq, lines) for problem, seq, count, lines in runs]
+            record = self._rows.record
+            rows = [(position := position + count, name, seq, record(count, lines)) for name, seq, count, lines in runs]
             if position - end > len(runs):
                 self._upgrade()
             self._insert("problems (name)", [(problem,) for problem, seq, _, _ in runs if seq == 1])
@@ -394,12 +391,6 @@ class LogWriter(_Editor):
                 for statement in _SCHEMA:
                     self._db.execute(statement)
             sync_directory(self.path.absolute().parent.parent)  # SQLite syncs only the directory that it is in.
-
-
-def _numbered(run: bytes, its_last: int, first: int, last: int) -> list[tuple[int, bytes]]:
-    """Number a run's records so that they end at `its_last`, and return those from `first` to `last`."""
-    records = run.split(b"\n")
-    return [each for each in enumerate(records, its_last - len(records) + 1) if first <= each[0] <= last]
 
 
 def _open(path: Path, mode: str) -> sqlite3.Connection:

@@ -44,7 +44,7 @@ def serving(directory: Path, settings: HttpSettings, limits: Limits = DEFAULT_LI
             outcomes = calls.call(backend.publish, list(records))
         except (HttpError, CancelledError) as error:
             raise KnapstreamError(str(error) or "the server has stopped") from None
-        deltas = (decode_delta(bytes(each)) for each in json.decode(outcomes.deltas, type=list[Raw]))
+        deltas = (decode_delta(bytes(each)) for each in json.decode(json.encode(outcomes.deltas), type=list[Raw]))
         return [outcomes.rejections.get(position) or next(deltas) for position in range(len(records))]
 
     with start_blocking_portal(name="server") as portal:

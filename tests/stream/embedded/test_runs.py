@@ -7,9 +7,11 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+import zstandard
 
 from knapstream.embedded import log as log_module
 from knapstream.embedded.log import EmbeddedLog
+from knapstream.embedded.rows import RUN_BYTES, expanded
 from knapstream.embedded.store import FILE_NAME, LogPruner
 from knapstream.errors import LogError
 from knapstream.wire.codec import encode_json
@@ -28,7 +30,7 @@ def write_runs(directory, rng):
     """Return (position, problem, seq, record) for each delta."""
     with EmbeddedLog(directory) as log:
         names = [name for name in rng.choices("ab", k=12) for _ in range(rng.randint(1, 6))]
-        deltas = log.submit(encoded(*(item(at, 1, 1, problem=name, ref="\n") for at, name in enumerate(names))))
+        deltas = log.submit(encoded(*(item(at, 1, 1, problem=name, ref="\n" * 500) for at, name in enumerate(names))))
     assert len(selected(directory, "SELECT seq FROM deltas")) < len(deltas) / 2
     return [(at, delta.problem, delta.seq, encode_json(delta)) for at, delta in enumerate(deltas, 1)]
 
@@ -93,17 +95,25 @@ def test_a_log_of_release_1_changes_its_version_with_its_first_run(tmp_path):
 @pytest.mark.parametrize(
     "damage",
     [
-        "record = substr(record, instr(record, x'0a') + 1)",
+        "record = substr(record, max(instr(record, x'0a'), 9) + 1)",
         "record = substr(record, 1, instr(record, x'0a') - 1)",
         "record = substr(record, 1, length(record) - 9)",
         "record = record || x'0a'",
         "seq = seq + 1",
     ],
 )
-def test_a_damaged_run_is_caught(tmp_path, damage):
+@pytest.mark.parametrize("ref", ["short", "compressed" * 100])
+def test_a_damaged_run_is_caught(tmp_path, damage, ref):
     with EmbeddedLog(tmp_path) as log:
-        log.submit(encoded(*[item("a", 1, 1)] * 5))
+        log.submit(encoded(*[item("a", 1, 1, ref=ref)] * 5))
+    assert (selected(tmp_path, "SELECT record FROM deltas WHERE seq = 5")[0][:1] == b"{") == (ref == "short")
     edit_log(tmp_path, f"UPDATE deltas SET {damage} WHERE seq = 5", in_runs=True)
     with pytest.raises(LogError, match="unusable at seq"):
         EmbeddedLog(tmp_path)
     audited("--data", tmp_path, status=1)
+
+
+@pytest.mark.parametrize("tells_size", [True, False])
+def test_no_row_expands_beyond_the_largest_run(tells_size):
+    compress = zstandard.ZstdCompressor(write_content_size=tells_size).compress
+    assert expanded(bomb := compress(bytes(RUN_BYTES + 1))) == bomb

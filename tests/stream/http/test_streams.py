@@ -210,7 +210,9 @@ def test_requests_that_share_a_commit_get_their_own_answers(tmp_path):
         running.cancel()
         await backend.close()
         assert b"knapstream_commit_seconds_count 1.0" in await backend.views.scrape()
-        return [([each["seq"] for each in json.loads(deltas)], list(refused)) for deltas, refused in answers.result()]
+        return [
+            ([json.loads(bytes(each))["seq"] for each in deltas], [*refused]) for deltas, refused in answers.result()
+        ]
 
     assert asyncio.run(main()) == [([1, 2], [1]), ([], [0]), (list(range(3, 153)), []), ([153], [0])]
 

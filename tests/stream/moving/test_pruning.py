@@ -1,4 +1,5 @@
 import json
+import random
 import shutil
 import threading
 import time
@@ -157,7 +158,7 @@ def test_only_what_is_older_is_pruned(log):
 
 
 def test_the_file_shrinks(log):
-    write_log(log, [item("a", 1, 1, ref="r" * 1000)] * 2000)
+    write_log(log, [item("a", 1, 1, ref=random.Random(number).randbytes(500).hex()) for number in range(2000)])
     before = (log / FILE_NAME).stat().st_size
     prune(1900)
     assert (log / FILE_NAME).stat().st_size < before / 10

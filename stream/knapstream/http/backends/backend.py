@@ -3,6 +3,8 @@
 from collections.abc import AsyncGenerator, Callable
 from typing import NamedTuple, Protocol, TypeVar
 
+from msgspec import Raw
+
 from knapengine.problem import Problem
 from knapstream.http.backends.views import Views
 from knapstream.wire.events import Delta, Limits, Rejection
@@ -13,7 +15,7 @@ T = TypeVar("T")
 class Outcomes(NamedTuple):
     """The answers to one request."""
 
-    deltas: bytes  # A JSON array of the records that were stored, so that each is encoded only once.
+    deltas: list[Raw]  # The JSON that was stored, so that none is encoded twice. Each has one or more, with commas.
     rejections: dict[int, Rejection]  # By their updates' positions in the request.
 
 

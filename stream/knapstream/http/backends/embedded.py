@@ -9,6 +9,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from msgspec import Raw
+
 from knapengine.problem import Problem
 from knapstream.decide.intake import problem_name
 from knapstream.embedded.log import Commit, EmbeddedLog
@@ -162,14 +164,14 @@ class EmbeddedBackend:
 
 def _shares(done: Commit, counts: list[int]) -> Iterator[Outcomes]:
     """Share a commit out among its requests, which had so many updates each."""
-    text = b"\n".join(done.lines)
-    lines = text.split(b"\n") if len(counts) > 1 else [text]  # A request that was alone takes them all, uncut.
+    # A request that was alone takes whole runs.
+    lines = done.lines if len(counts) == 1 else [line for run in done.lines for line in run.split(b"\n")]
     first_answer = first_line = 0
     for count in counts:
         answers = done.answers[first_answer : first_answer + count] if done.rejections else []
         rejections = {position: each for position, each in enumerate(answers) if isinstance(each, Rejection)}
         end = first_line + count - len(rejections)
-        yield Outcomes(b"[%b]" % b",".join(lines[first_line:end]).replace(b"\n", b","), rejections)
+        yield Outcomes([Raw(each.replace(b"\n", b",")) for each in lines[first_line:end]], rejections)
         first_answer, first_line = first_answer + count, end
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from aiohttp import web
-from msgspec import UNSET, Raw
+from msgspec import UNSET
 from msgspec.structs import asdict
 
 from knapengine.questions.curve import CURVE_EPSILON
@@ -288,7 +288,7 @@ class Api:
             self._bytes_in_flight -= len(body)
         if outcomes is None:
             return answers.Published(len(records))
-        deltas: Any = Raw(outcomes.deltas)
+        deltas: list[Any] = outcomes.deltas
         refused = outcomes.rejections.items()
         return answers.Committed(deltas, await run_steps(len(refused), lambda: _placed(refused)))
 
