@@ -25,6 +25,7 @@ cdef object VERSION = events.VERSION, Delta = events.Delta, Move = events.Move, 
 cdef object PutItem = events.PutItem, RemoveItem = events.RemoveItem
 cdef object PutKnapsack = events.PutKnapsack, Configure = events.Configure, RULES_VERSION = events.RULES_VERSION
 cdef object PRODUCER = Batch.producer, PRODUCER_SEQ = Batch.producer_seq, IF_SEQ = Batch.if_seq, META = Batch.meta
+cdef object ID = PutItem.id, SIZE = PutItem.size, VALUE = PutItem.value, AT = PutItem.at
 cdef Py_ssize_t BLAMING_STEPS = 25_000  # May be tried again to find a rejection's index. Enough for a batch of 2,000.
 cdef object shared_config = lru_cache(events.Config)  # Most problems have the same settings.
 
@@ -239,9 +240,11 @@ cdef class Sequencer:
         """Apply an update that is no batch. Return it as understood, or None if it leaves no echo."""
         cdef Problem engine = self.engine
         kind = type(update)
-        if kind is PutItem and update.at is None and not has_item_rules(update):
-            engine.put(update.id, update.size, update.value)
-            round_numbers(update)
+        if kind is PutItem and read(AT, update) is None and not has_item_rules(update):
+            size, value = read(SIZE, update), read(VALUE, update)
+            engine.put(read(ID, update), size, value)
+            if type(size) is not int or type(value) is not int:
+                round_numbers(update)
         elif kind is RemoveItem and update.satisfied is None:
             if not update.if_exists or engine.has_item(update.id):
                 engine.remove(update.id)

@@ -22,7 +22,7 @@ cdef object PinItem = events.PinItem, UnpinItem = events.UnpinItem, DropProblem 
 cdef object VERSION = events.VERSION, Delta = events.Delta, ITEM = events.Move.item, TARGET = events.Move.target
 cdef object V = Delta.v, PROBLEM = Delta.problem, SEQ = Delta.seq, UPDATE = Delta.update, MOVES = Delta.moves
 cdef object VALUE = Delta.value, BOUND = Delta.bound, CERTIFIED = Delta.certified
-cdef object CONFIG = Delta.config, TIME = Delta.time, WITNESS = Delta.witness
+cdef object CONFIG = Delta.config, TIME = Delta.time, WITNESS = Delta.witness, PRODUCER = Batch.producer
 
 cdef unsigned steps_done = 0
 
@@ -165,7 +165,7 @@ cdef class ProblemState:
         if self.book is not None:
             self.fold_rules(delta, moves)
         self.table.sweep()
-        if update.producer is not None and update.producer_seq is not None:
+        if read(PRODUCER, update) is not None and update.producer_seq is not None:
             remember(self._producers, update.producer, update.producer_seq)
         if read(CONFIG, delta) is not None:
             self._config = read(CONFIG, delta)
