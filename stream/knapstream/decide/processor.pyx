@@ -16,11 +16,12 @@ from knapstream.decide import sequencer as sequencing  # By this name a test can
 from knapstream.decide.inspection import Refusal, check_name
 from knapstream.errors import KnapstreamError
 from knapstream.replay.snapshot import Snapshot
-from knapstream.wire.events import DEFAULT_CONFIG, DEFAULT_LIMITS
+from knapstream.wire.events import DEFAULT_CONFIG, DEFAULT_LIMITS, PutItem, RemoveItem
 
 cimport cython
 from cpython.time cimport perf_counter
 
+from knapengine.model.preloading cimport preload_items
 from knapstream.decide.intake cimport decode_update, name_in_key
 from knapstream.decide.sequencer cimport Sequencer
 
@@ -30,6 +31,7 @@ Timings = namedtuple("Timings", ["updates", "seconds", "slow"])
 
 NOTED_SECONDS = 0.01  # An update that takes longer is noted on its own.
 MOST_NOTED = 10_000
+cdef frozenset ITEM_UPDATES = frozenset([PutItem, RemoveItem])
 cdef double LAP_SECONDS = 0.001  # The CPU's clock costs a system call, so it is read only this often.
 
 
@@ -97,7 +99,7 @@ cdef class Processor:
         """
         cdef Py_ssize_t at
         cdef double cpu_mark = thread_time(), lap_end = perf_counter() + LAP_SECONDS
-        cdef list updates = self.read_ahead(run.records, run.keys) if run.keys and run.keys[0] != run.keys[-1] else None
+        cdef list updates = self.read_ahead(run.records, run.keys) if run.keys else None
         for at in range(len(run.answers), len(run.records)):
             try:
                 run.answers.append(run.answer(self, at, updates[at] if updates else None))
@@ -158,14 +160,18 @@ cdef class Processor:
             return [stand_in.answer(data, None, time, None, None, None) for data in records]
 
     cdef list read_ahead(self, list records, list keys):
-        """Decode the next few records, with None for a faulty one, and start loading their problems into the cache.
+        """Decode the next few records, with None for a faulty one, and start loading what they touch into the cache.
 
-        Their waits for memory then overlap. The keys are only a guess. A run of one problem gains nothing by this.
+        Their waits for memory then overlap. The keys are only a guess.
         """
         cdef list updates = [decoded_or_none(data) for data in records]
         cdef Sequencer sequencer
+        cdef bint is_one_problem = keys[0] == keys[-1]
+        keys = keys[:1] if is_one_problem else keys
         for sequencer in [self.live.get((<bytes>key).decode("utf-8", "replace")) for key in keys if key]:
-            if sequencer is not None:
+            if sequencer is not None and is_one_problem:
+                preload_items(sequencer.engine.ledger, [each.id for each in updates if type(each) in ITEM_UPDATES])
+            elif sequencer is not None:
                 sequencer.engine.preload()
         return updates
 

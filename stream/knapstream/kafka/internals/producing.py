@@ -14,7 +14,7 @@ from aiokafka.record.util import calc_crc32c
 from knapstream.kafka.internals.links import Brokers, steady
 
 LEAST_COMPRESSED_BYTES = 1000  # A smaller batch gains too little for what it costs the broker and each reader.
-ZSTD_LEVEL = 1
+ZSTD_LEVEL = -1  # A sixth quicker than 1, for a twentieth more bytes.
 
 _LENGTH_AT, _CHECKSUM_AT, _ATTRIBUTES_AT, _RECORDS_AT = 8, 17, 21, 61  # In a batch.
 _ZSTD = 4
