@@ -1,5 +1,7 @@
 """The `knapstream` command. Each subcommand is the function of its own name, in the module of that name."""
 
+import atexit
+import gc
 from importlib import import_module
 from keyword import iskeyword
 from typing import Any
@@ -15,6 +17,10 @@ COMMANDS += ["report", "replay", "export", "import", "prune"]
 
 
 class _LazyGroup(click.Group):
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        atexit.register(gc.freeze)  # To collect the modules' cycles at exit would take a sixth of a short command.
+        return super().__call__(*args, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return COMMANDS
 
