@@ -30,7 +30,9 @@ DIRECTIVES = {"language_level": 3, "auto_pickle": False}
 HOT_PYTHON = {
     "bounds/rules": "priced pricing shortfalls tariffs",
     "model/rules": "catalog copying draft editing edits feasibility labels packing parts reading vectors",
-    "policies/rules": "admitting evicting filling improving indexes neighbourhood ranks rooms settling victims waiting",
+    "policies/rules": (
+        "admitting evicting filling improving indexes moves neighbourhood ranks rooms settling victims waiting weights"
+    ),
 }
 HOT_FILES = [f"engine/knapengine/{folder}/{name}.py" for folder, names in HOT_PYTHON.items() for name in names.split()]
 HOT_LIBRARY = "knapengine.rules"  # mypyc puts their code in one library, and leaves a small loader for each.

@@ -23,6 +23,7 @@ cdef enum:
 
 cdef struct Node:
     uint64_t z
+    double lead, tie_break  # The start of its key, which is quicker to compare.
     uint64_t kinds, kinds_below
     int32_t left, right, first_below
     uint32_t height
@@ -76,8 +77,9 @@ cdef class FitIndex:
     def __len__(self):
         return len(self.node_of)
 
-    def put(self, entry, key, amounts, double level, uint64_t kinds):
-        """Add an entry, or replace it. No two may have equal keys."""
+    def put(self, entry, tuple key not None, amounts, double level, uint64_t kinds):
+        """Add an entry, or replace it. A key is a tuple that starts with a number, and no two may be equal."""
+        cdef double lead = key[0], tie_break = key[1] if len(key) > 1 and type(key[1]) is float else 0
         self.discard(entry)
         self.read(amounts, level)
         if self.query.size() > self.width:
@@ -92,7 +94,8 @@ cdef class FitIndex:
         cdef int32_t node = self.unused.back()
         self.unused.pop_back()
         self.random = self.random * 1664525u + 1013904223u
-        self.nodes[node] = Node(z_order(self.query.data(), self.width), kinds, kinds, NONE, NONE, node, self.random)
+        cdef uint64_t z = z_order(self.query.data(), self.width)
+        self.nodes[node] = Node(z, lead, tie_break, kinds, kinds, NONE, NONE, node, self.random)
         memcpy(&self.points[node * self.width], self.query.data(), self.width * sizeof(double))
         self.keys[node], self.entries[node], self.node_of[entry] = key, entry, node
         self.root = self.insert(self.root, node)
@@ -161,6 +164,10 @@ cdef class FitIndex:
         self.width = width
 
     cdef inline bint is_earlier(self, int32_t one, int32_t other) except -1:
+        if self.nodes[one].lead != self.nodes[other].lead:
+            return self.nodes[one].lead < self.nodes[other].lead
+        if self.nodes[one].tie_break != self.nodes[other].tie_break:
+            return self.nodes[one].tie_break < self.nodes[other].tie_break
         return PyObject_RichCompareBool(self.keys[one], self.keys[other], Py_LT)
 
     cdef inline bint is_left_of(self, int32_t one, int32_t other) noexcept:

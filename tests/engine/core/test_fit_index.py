@@ -26,14 +26,14 @@ def test_it_finds_what_a_scan_finds(most_places, scale, at_least):
             entries.pop(id, None)
         else:
             key, size, level, kinds = entries[id] = (
-                (rng.random(), id),
+                (rng.randrange(3), rng.randrange(9) / 2, id),
                 amounts(places),
                 rng.randint(-2, 2),
                 1 << id % 64,
             )
             index.put(id, key, vector(size), level, kinds)
         room, level, kinds = amounts(rng.randint(0, most_places)), rng.randint(-2, 2), rng.getrandbits(64)
-        after = rng.choice([None, (rng.random(), 0), entries.get(id, [None])[0]])
+        after = rng.choice([None, (rng.randrange(3), 4 * rng.random(), 0), entries.get(id, [None])[0]])
         fitting = [
             (key, id)
             for id, (key, size, its_level, its_kinds) in entries.items()
@@ -52,19 +52,19 @@ def test_a_long_walk_gives_each_entry_that_fits_in_order_and_follows_changes():
     rng, index = random.Random(0), FitIndex()
     sizes = {key: rng.randint(1, 9) for key in rng.sample(range(10_000), 2000)}
     for key, size in sizes.items():
-        index.put(key, key, size, 0, 1)
+        index.put(key, (key,), size, 0, 1)
     after = -1
     for step in range(10_000):
         later = [key for key, size in sizes.items() if key > after and size <= 6 and key % 7]
-        found = index.first(6, 0, 1, after, lambda key: key % 7 == 0)
-        assert found == ((min(later),) * 2 if later else None)
+        found = index.first(6, 0, 1, (after,), lambda key: key % 7 == 0)
+        assert found == (((min(later),), min(later)) if later else None)
         if found is None:
             break
-        after = found[0]
+        after = found[1]
         if step % 300 == 299:
             index.discard(gone := sorted(later)[1])
             del sizes[gone]
         elif step % 300 == 149:
             sizes[after + 1] = 1
-            index.put(after + 1, after + 1, 1, 0, 1)
+            index.put(after + 1, (after + 1,), 1, 0, 1)
     assert step > 1000

@@ -26,7 +26,7 @@ def is_small(packing: Packing) -> bool:
 class SmallBound:
     """It is the optimum if a search finds that, which an auditor repeats. Otherwise it rests on `cases`."""
 
-    def __init__(self, packing: Packing, weights: Amounts, small_enough: int) -> None:
+    def __init__(self, packing: Packing, weights: dict[str, float], small_enough: int) -> None:
         catalog = packing.catalog
         free = [item for item in catalog.items.values() if not (item.pinned or item.shape.is_barred)]
         items, knapsacks = sorted(free, key=by_arrival), [catalog.knapsacks[id] for id in sorted(catalog.knapsacks)]

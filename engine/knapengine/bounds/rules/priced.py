@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Final
 
-from knapengine.bounds.rules.shortfalls import Shortfalls
 from knapengine.bounds.rules.tariffs import Costs, Rates, Tariff, cost_of, scaled, worth_of
 from knapengine.core.quantities import to_units
 from knapengine.core.turns import let_others_run
@@ -14,6 +13,7 @@ from knapengine.model.rules.parts import Condition, Group, Item, Knapsack, Shape
 from knapengine.model.rules.vectors import Vector, fits, largest
 
 _MOST_REMEMBERED: Final = 10_000
+_MOST_SUMMED: Final = 128
 
 
 class PricedBound:
@@ -24,20 +24,20 @@ class PricedBound:
         self._tariffs = [Tariff(1 << at, entry.size) for at, entry in enumerate(prices.knapsacks)] or [Tariff(1, {})]
         self._listed = {id: self._tariffs[at] for at, entry in enumerate(prices.knapsacks) for id in entry.ids}
         self._group_prices = {price.id: price for price in prices.groups}
-        self._group_rates: dict[Group, tuple[Rates, int]] = {}  # For its sizes, and for each member.
+        self._group_rates: dict[str, tuple[Rates, int]] = {}  # By id: for its sizes, and for each member.
         self._pays: dict[str, dict[str, int]] = {}  # By item, what it passes to each that it requires.
         self._earns: dict[str, dict[str, int]] = {}
         for price in prices.requirements:
             amount = max(0, to_units(price.value))
             self._pays.setdefault(price.item, {})[price.requires] = amount
             self._earns.setdefault(price.requires, {})[price.item] = amount
-        self._shortfalls: Shortfalls | None = None
-        self._unsummed: dict[Item | Knapsack, None] = {}  # What has changed since those were asked for.
+        self.unsummed: dict[Knapsack, None] | None = None  # If set, it gains those whose `shortfall` may have changed.
         self._total = 0
         self._terms: dict[Item | Knapsack | Group, int] = {}
         self._counted: dict[Knapsack, tuple[int, Vector]] = {}  # Each open knapsack's bit and capacity.
         self._reach: dict[tuple[Condition, ...], int] = {}
         self._costs: dict[Shape, Costs] = {}
+        self._tiers: dict[tuple[int, ...], tuple[int, ...]] = {}  # Many shapes share each.
         self._recount_knapsacks(self._catalog.knapsacks.values())
         self._recount_groups(self._catalog.groups.values())
         self._recount_items(list(self._catalog.items.values()))
@@ -56,35 +56,39 @@ class PricedBound:
             if reach is None:
                 reach = self._reach[where] = self._tariffs_matching(where)
             usable = [tariff for tariff in self._tariffs if tariff.bit & reach and fits(tariff.largest - shape.size)]
-            found = self._costs[shape] = Costs(shape.terms.amounts, usable)
+            amounts, fees = shape.amounts(), 0
+            for id in shape.terms.groups:
+                if id in self._group_rates:
+                    rates, each = self._group_rates[id]
+                    fees += cost_of(amounts, rates) + each
+            found = self._costs[shape] = Costs(amounts, usable, fees)
+            if len(self._tiers) == _MOST_REMEMBERED:
+                self._tiers = {}
+            found.tiers = self._tiers.setdefault(found.tiers, found.tiers)
         return found
 
     def margin_of(self, item: Item) -> int | None:
         """Return how much more an item is worth than its cheapest room costs, if any may hold it."""
         costs = self.costs(item.shape)
-        return self._net_value(item) - costs.least if costs.tariffs else None
+        return self._net_value(item, costs) - costs.least if costs.tariffs else None
 
-    def by_shortfall(self) -> list[tuple[int, str, Knapsack]]:
-        """See `Shortfalls`. They are kept only while searches ask for them."""
-        if self._shortfalls is None:
-            self._shortfalls = Shortfalls()
-            self._unsummed = dict.fromkeys([*self._catalog.knapsacks.values(), *self._catalog.items.values()])
-        for part in self._unsummed:
-            if isinstance(part, Knapsack):
-                self._shortfalls.note(part, part if part in self._counted else None, self._terms.get(part, 0))
-            else:
-                amount = 0 if part.home is None else self._terms.get(part, 0) - self._net_value(part)
-                self._shortfalls.note(part, part.home, amount)
-        self._unsummed = {}
-        return self._shortfalls.largest_first()
+    def shortfall(self, knapsack: Knapsack) -> int:
+        """Return how far an open knapsack holds the value below the bound, by idle room or by unworthy items.
 
-    def _net_value(self, item: Item) -> int:
+        Where the items are many, only the room counts.
+        """
+        if len(knapsack.items) > _MOST_SUMMED:
+            names = [name for name, _ in knapsack.record.amounts]
+            idle = tuple([(name, self._catalog.resources.amount(knapsack.room(), name)) for name in names])
+            return cost_of(idle, self.tariff_of(knapsack).rates)
+        total = self._terms.get(knapsack, 0)
+        for item in knapsack.items:
+            total += self._terms.get(item, 0) - self._net_value(item, self.costs(item.shape))
+        return total
+
+    def _net_value(self, item: Item, costs: Costs) -> int:
         """Return its value after what it pays to its groups and requirements, and earns from its dependants."""
-        value, shape = item.value, item.shape
-        for group in shape.groups:
-            if group in self._group_rates:
-                rates, each = self._group_rates[group]
-                value -= cost_of(shape.terms.amounts, rates) + each
+        value, shape = item.value - costs.fees, item.shape
         if item.id in self._pays:
             value -= sum(amount for id, amount in self._pays[item.id].items() if id in shape.requires)
         if item.id in self._earns:
@@ -113,11 +117,11 @@ class PricedBound:
             self._reach, self._costs = {}, {}
             items += self._catalog.items.values()
         self._recount_items(items)
-        if self._shortfalls is not None:
-            for item in changed.places:
-                self._unsummed[item] = None
-            if len(self._unsummed) > len(self._catalog.items) + len(self._catalog.knapsacks) + _MOST_REMEMBERED:
-                self._shortfalls, self._unsummed = None, {}
+        if self.unsummed is not None:
+            self.unsummed.update(changed.loads)
+            self.unsummed.update(changed.knapsacks)
+            if len(self.unsummed) > len(self._catalog.knapsacks) + _MOST_REMEMBERED:  # Nobody asks any more.
+                self.unsummed = None
         return is_reshaped
 
     def _set(self, part: Item | Knapsack | Group, term: int) -> None:
@@ -125,21 +129,21 @@ class PricedBound:
             self._total += term - self._terms.pop(part, 0)
         if term:
             self._terms[part] = term
-        if self._shortfalls is not None and not isinstance(part, Group):
-            self._unsummed[part] = None
 
     def _recount_items(self, items: list[Item]) -> None:
         for item in items:
             let_others_run()
             self._set(item, self._profit(item) if item.exists and not item.shape.is_barred else 0)
+            if self.unsummed is not None and item.home is not None:
+                self.unsummed[item.home] = None
 
     def _profit(self, item: Item) -> int:
-        home, value = item.home, self._net_value(item)
+        costs = self.costs(item.shape)
+        home, value = item.home, self._net_value(item, costs)
         if item.pinned and home is not None:
-            return value - (0 if home.closed else cost_of(item.shape.terms.amounts, self.tariff_of(home).rates))
+            return value - (0 if home.closed else cost_of(item.shape.amounts(), self.tariff_of(home).rates))
         if self._has_closed() and closed_homes(self._packing, item):
             return max(0, value)
-        costs = self.costs(item.shape)
         return max(0, value - costs.least) if costs.tariffs else 0
 
     def _has_closed(self) -> bool:
@@ -150,10 +154,11 @@ class PricedBound:
         priced = [group for group in groups if group.id in self._group_prices]
         for group in priced:
             if self._catalog.groups.get(group.id) is group:
-                rates, each = self._group_rates[group] = _group_rates(group, self._group_prices[group.id])
+                rates, each = found = _group_rates(group, self._group_prices[group.id])
+                if found != self._group_rates.get(group.id):
+                    self._group_rates[group.id], self._costs = found, {}
                 self._set(group, worth_of(group.amounts, rates) + each * (group.rules.max_count or 0))
             else:
-                self._group_rates.pop(group, None)
                 self._set(group, 0)
         return priced
 

@@ -158,22 +158,22 @@ def _kinds(packing: Packing, classes: list[int]) -> dict[_Kind, list[str]]:
     catalog, labels = packing.catalog, packing.catalog.labels
     capacities = [largest({knapsack.capacity for knapsack in labels.knapsacks_in(bits)}) for bits in classes]
     has_closed = any(knapsack.closed for knapsack in catalog.knapsacks.values())
-    known: dict[Shape, tuple[tuple[int, ...], tuple[str, ...]]] = {}
+    known: dict[Shape, tuple[Named, tuple[int, ...], tuple[str, ...]]] = {}
 
-    def places_and_groups(shape: Shape) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    def describe(shape: Shape) -> tuple[Named, tuple[int, ...], tuple[str, ...]]:
         matching = labels.matching(shape.terms.where)
         usable = [at for at, bits in enumerate(classes) if bits & matching and fits(capacities[at] - shape.size)]
-        return tuple(usable), tuple(sorted(group.id for group in shape.groups if group.mask))
+        return shape.amounts(), tuple(usable), tuple(sorted(group.id for group in shape.groups if group.mask))
 
     def kind_of(item: Item) -> _Kind:
         shape = item.shape
-        usable, groups = known.get(shape) or known.setdefault(shape, places_and_groups(shape))
+        amounts, usable, groups = known.get(shape) or known.setdefault(shape, describe(shape))
         if has_closed and closed_homes(packing, item):
             usable = (_FREE,)
         elif item.pinned and item.home is not None:
             usable = tuple(at for at, bits in enumerate(classes) if bits & item.home.bit)
         id = item.id if shape.requires or item.id in catalog.requiring else ""
-        return _Kind(id, shape.terms.amounts, item.value, usable, groups, item.pinned)
+        return _Kind(id, amounts, item.value, usable, groups, item.pinned)
 
     kinds: dict[_Kind, list[str]] = defaultdict(list)
     waiting: dict[tuple[Shape, int], list[str]] = {}  # Most of a long queue is alike.

@@ -50,20 +50,22 @@ class Tariff:
 
 
 class Costs:
-    """What a size costs under the tariffs that may have a knapsack for it."""
+    """What a size costs under the tariffs that may have a knapsack for it. `fees` is what its groups charge."""
 
-    __slots__ = ("least", "tariffs", "tiers")
+    __slots__ = ("fees", "least", "tariffs", "tiers")
 
-    def __init__(self, size: Named, usable: list[Tariff]) -> None:
+    def __init__(self, size: Named, usable: list[Tariff], fees: int) -> None:
+        self.fees = fees
         rough = [(roughly(size, tariff.rough_rates), at) for at, tariff in enumerate(usable)]
         rough.sort()
         cheapest = [usable[at] for cost, at in rough if cost <= rough[0][0] * _FLOAT_ERROR]
         self.least = min([cost_of(size, tariff.rates) for tariff in cheapest]) if usable else 0
         self.tariffs = sum(tariff.bit for tariff in usable)
-        self.tiers: list[int] = []  # Sets of tariffs that are about as cheap as each other, the cheapest first.
+        tiers: list[int] = []  # Sets of tariffs that are about as cheap as each other, the cheapest first.
         dearest = -1.0
         for cost, at in rough:
             if cost > dearest:
                 dearest = cost * _AS_CHEAP
-                self.tiers.append(0)
-            self.tiers[-1] |= usable[at].bit
+                tiers.append(0)
+            tiers[-1] |= usable[at].bit
+        self.tiers: tuple[int, ...] = tuple(tiers)

@@ -2,16 +2,15 @@
 
 from bisect import bisect_left, insort
 from collections.abc import Iterable, Iterator
-from typing import Final
+
+from msgspec.structs import replace
 
 from knapengine.core.quantities import to_units
 from knapengine.model.rules.labels import Labels
 from knapengine.model.rules.parts import HIGHEST, Condition, Group, Item, Knapsack, KnapsackRecord, Shape, Terms
-from knapengine.model.rules.reading import PLAIN
+from knapengine.model.rules.reading import NO_ITEM_RULES, PLAIN
 from knapengine.model.rules.vectors import ANY_COUNT, COUNT, Named, Resources
 from knapengine.records import Amounts, GroupRules, ItemRules, Where
-
-_NO_RULES: Final = ItemRules()
 
 
 def named(amounts: Amounts | None, plain: int = 0) -> Named:
@@ -37,17 +36,24 @@ class Catalog:
         self.following: dict[str, dict[Shape, None]] = {}  # The same for `after`.
         self.priorities: list[int] = []  # Of the shapes in use, in order and each once.
         self._shapes_by_priority: dict[int, int] = {}
-        self._shapes: dict[Terms, Shape] = {}
+        self._terms: dict[tuple[object, ...], Terms] = {}  # By their keys.
         self._unused: dict[Shape, None] = {}
         self._doubtful: dict[Shape, None] = {}  # Their `is_barred` may be outdated.
 
     def shape_of(self, size: int, rules: ItemRules | None) -> Shape:
-        given = rules or _NO_RULES
-        where = tuple(_conditions(given.where)) if given.where else ()
-        terms = Terms(named(given.size, size), where, given.requires, given.after, given.groups, given.priority)
-        shape = self._shapes.get(terms)
+        given = rules or NO_ITEM_RULES
+        amounts, where = named(given.size, size), tuple(_conditions(given.where)) if given.where else ()
+        vector = self.resources.vector(amounts, "size") + 1
+        resources = tuple([(name, self.resources.shift_of(name)) for name, _ in amounts])
+        key = resources, where, given.requires, given.after, given.groups, given.priority
+        terms = self._terms.get(key)
+        if terms is None:
+            terms = self._terms[key] = Terms(
+                resources, where, given if given.size is None else replace(given, size=None)
+            )
+        shape = terms.shapes.get(vector)
         if shape is None:
-            shape = self._shapes[terms] = Shape(terms, self.resources.vector(terms.amounts, "size") + 1, size, rules)
+            shape = terms.shapes[vector] = Shape(terms, vector)
             self._unused[shape] = None
         return shape
 
@@ -59,11 +65,14 @@ class Catalog:
             shape.is_barred = False
             if shape.requires or shape.terms.after or shape.is_in_a_gang():
                 self._doubtful[shape] = None
-        self.items[item.id], shape.items[item] = item, None
+        self.items[item.id], item.seat = item, len(shape.items)
+        shape.items.append(item)
         self._count(item, 1)
 
     def remove(self, item: Item) -> None:
-        del self.items[item.id], item.shape.items[item]
+        del self.items[item.id]
+        if (last := item.shape.items.pop()) is not item:
+            item.shape.items[item.seat], last.seat = last, item.seat
         self._count(item, -1)
         if not item.shape.items:
             self._link(item.shape, -1)
@@ -142,7 +151,9 @@ class Catalog:
         """Call this once nothing that has gone can be brought back. Return the shapes that are forgotten."""
         gone = [shape for shape in self._unused if not shape.items]
         for shape in gone:
-            del self._shapes[shape.terms]
+            del shape.terms.shapes[shape.size]
+            if not shape.terms.shapes:
+                del self._terms[shape.terms.key()]
         self._unused.clear()
         self.resources.free_places()
         return gone
@@ -162,7 +173,7 @@ class Catalog:
         return [above for item in shape.items for above in self.requiring.get(item.id, ())]
 
     def _link(self, shape: Shape, change: int) -> None:
-        self.resources.use(shape.terms.amounts, change)
+        self.resources.use(shape.terms.resources, change)
         if shape.priority not in self._shapes_by_priority:
             insort(self.priorities, shape.priority)
         self._shapes_by_priority[shape.priority] = self._shapes_by_priority.get(shape.priority, 0) + change

@@ -15,7 +15,7 @@ from knapengine.model.rules.packing import Packing
 from knapengine.model.rules.parts import Item, Shape
 from knapengine.model.rules.saving import packing_of
 from knapengine.model.settings import Settings, Uses
-from knapengine.records import GroupRules, KnapsackRules
+from knapengine.records import GroupRules, ItemRules, KnapsackRules
 
 
 class Workspace:
@@ -45,6 +45,9 @@ class Workspace:
     def shape_at_rest(self, id: str) -> Shape:
         before = self.editor and self.editor.edits.shapes_before.get(id)
         return before or self.packing.catalog.items[id].shape
+
+    def requires_at_rest(self, id: str) -> tuple[str, ...]:
+        return self.shape_at_rest(id).requires
 
 
 class RulesDraft:
@@ -83,7 +86,8 @@ class RulesDraft:
 
     def item(self, id: str) -> DraftItem | None:
         self._at_work()
-        return _drafted(self.workspace.packing.catalog.items.get(id))
+        found = self.workspace.packing.catalog.items.get(id)
+        return None if found is None else _drafted(found, found.shape.rules())
 
     def knapsack(self, id: str) -> tuple[int, KnapsackRules | None] | None:
         self._at_work()
@@ -103,7 +107,7 @@ class RulesDraft:
     def close(self) -> None:
         """Raise InputError if the pins cannot hold."""
         self.apply("finish", ())
-        self.items = {id: _drafted(item) for id, item in self.edits.items.items()}
+        self.items = {id: _drafted(item, None) if item.exists else None for id, item in self.edits.items.items()}
         for id, knapsack in self.edits.knapsacks.items():
             self.knapsacks[id] = (knapsack.record.plain_capacity, 0) if knapsack.bit else None
 
@@ -123,10 +127,8 @@ class RulesDraft:
         return self._editor
 
 
-def _drafted(item: Item | None) -> DraftItem | None:
-    if item is None or not item.exists:
-        return None
-    return DraftItem(item.shape.plain_size, item.value, item.place if item.pinned else None, False, item.shape.rules)
+def _drafted(item: Item, rules: ItemRules | None) -> DraftItem:
+    return DraftItem(item.shape.plain_size(), item.value, item.place if item.pinned else None, False, rules)
 
 
 def first_draft_with_rules(contents: Contents, settings: Settings, seq: int, steps: list[Step]) -> RulesDraft:

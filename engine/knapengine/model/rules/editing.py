@@ -1,7 +1,5 @@
 """Applies one update's changes to a packing, and moves only what they name. Quantities are in units."""
 
-from typing import Final
-
 from msgspec.structs import replace
 
 from knapengine.errors import InputError
@@ -12,9 +10,8 @@ from knapengine.model.rules.feasibility import has_room
 from knapengine.model.rules.packing import Packing
 from knapengine.model.rules.parts import HIGHEST, Group, Item, Knapsack, KnapsackRecord
 from knapengine.model.rules.pins import check_held
+from knapengine.model.rules.reading import NO_ITEM_RULES
 from knapengine.records import GroupRules, ItemRules, KnapsackRules
-
-_NO_RULES: Final = ItemRules()
 
 
 class Editor:
@@ -171,9 +168,9 @@ class Editor:
         return min(options, key=lambda each: (self._catalog.room_beside_pins(each), each.id))
 
     def _drop_link(self, item: Item, field: str, id: str) -> None:
-        rules = item.shape.rules or _NO_RULES
+        rules = item.shape.rules() or NO_ITEM_RULES
         rules = replace(rules, **{field: tuple(other for other in getattr(rules, field) if other != id)})
-        self._edit(item, shape=self._catalog.shape_of(item.shape.plain_size, None if rules == _NO_RULES else rules))
+        self._edit(item, shape=self._catalog.shape_of(item.shape.plain_size(), rules))
 
     def _edit(self, item: Item, **fields: object) -> None:
         if item.exists and item.id not in self.edits.items:

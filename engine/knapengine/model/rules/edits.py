@@ -20,6 +20,10 @@ class Edits:
     def changes_something(self) -> bool:
         return bool(self.items) or bool(self.knapsacks) or bool(self.groups)
 
+    def resources(self) -> set[str]:
+        """Return those that its knapsacks name."""
+        return {name for knapsack in self.knapsacks.values() for name, _ in knapsack.record.amounts}
+
     def exposed(self, packing: Packing) -> tuple[list[Item], list[Limit]]:
         """Return the packed items whose own rules may be broken, and the limits that may be, each in a fixed order."""
         catalog = packing.catalog

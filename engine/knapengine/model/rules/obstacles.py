@@ -95,7 +95,7 @@ class Obstacles:
         return self._lasting[shape]
 
     def _no_knapsack(self, shape: Shape) -> Waiting | None:
-        needs, where, labels = shape.terms.amounts, shape.terms.where, self._catalog.labels
+        needs, where, labels = shape.amounts(), shape.terms.where, self._catalog.labels
         if not self._knapsacks:
             return Waiting.because(Obstacle("no_knapsack"), "There is no knapsack.")
         allowed = self._rooms_for(where, _EMPTY, closed_too=True)
@@ -158,7 +158,7 @@ class Obstacles:
         return self._passing[shape, priority]
 
     def _room_beside(self, shape: Shape, priority: int, placed: "_Placed") -> Waiting | None:
-        needs, where, resources = shape.terms.amounts, shape.terms.where, self._catalog.resources
+        needs, where, resources = shape.amounts(), shape.terms.where, self._catalog.resources
         freed = priority > self._catalog.priorities[0]
         sentence = f"No free room holds it{', even with that of lower priorities' if freed else ''}."
         if not (placed.sizes or crowded(self._packing, shape, priority)):
@@ -236,7 +236,7 @@ class Obstacles:
         """Put each item, the largest first, into the first knapsack that holds it."""
         placed, left_over = _Placed(priority), []
         untried = {shape: self._usable(shape.terms.where)[::-1] for shape in {item.shape for item in items}}
-        for item in sorted(items, key=lambda item: (-sum(dict(item.shape.terms.amounts).values()), item.arrival)):
+        for item in sorted(items, key=lambda item: (-sum(dict(item.shape.amounts()).values()), item.arrival)):
             knapsacks = untried[item.shape]
             while knapsacks and not placed.add(item.shape, knapsacks[-1]):
                 knapsacks.pop()

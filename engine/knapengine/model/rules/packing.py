@@ -30,6 +30,7 @@ class Changed:
         self.places: dict[Item, None] = {}
         self.items: dict[Item, None] = {}
         self.rooms: dict[Knapsack, None] = {}  # These are taken apart, even in the middle of an admission.
+        self.loads: dict[Knapsack, None] = {}  # The same, for those who read them with the rest.
         self.knapsacks: dict[Knapsack, None] = {}
         self.groups: dict[Group, None] = {}
         self.forgotten: list[Shape] = []
@@ -38,7 +39,7 @@ class Changed:
         return len(self.places) + len(self.items) + len(self.knapsacks) + len(self.groups) + len(self.forgotten) > 0
 
     def clear(self) -> None:
-        self.places, self.items, self.knapsacks, self.groups, self.forgotten = {}, {}, {}, {}, []
+        self.places, self.items, self.loads, self.knapsacks, self.groups, self.forgotten = {}, {}, {}, {}, {}, []
 
 
 class Packing:
@@ -56,6 +57,10 @@ class Packing:
         self.reasons: dict[Item, Reason] = {}  # Why they left there.
         self.kept_ranks: dict[Item, int] = {}  # Raised ranks that last until this update ends.
         self._raised_count = 0  # Of the packed items whose rank is above their own priority.
+
+    def mean_value(self) -> int:
+        """Return what a packed item is typically worth, without its sign."""
+        return abs(self.value) // max(1, self.count)
 
     def source_of(self, item: Item) -> Knapsack | None:
         return self.sources.get(item, item.home)
@@ -245,7 +250,7 @@ class Packing:
 
     def _note_bars(self, shapes: list[Shape]) -> None:
         for shape in shapes:
-            self.changed.items |= shape.items | dict.fromkeys(self.catalog.requirements(shape))
+            self.changed.items |= dict.fromkeys(shape.items + self.catalog.requirements(shape))
 
     def _note_requirements(self, item: Item) -> None:
         for required in self.catalog.requirements(item.shape):
@@ -283,7 +288,7 @@ class Packing:
             self.debts -= item.value < 0
             self.held_count -= item.held
             self._raised_count -= item.rank > shape.priority
-            self.changed.rooms[source] = None
+            self.changed.rooms[source] = self.changed.loads[source] = None
         item.home, item.rank, item.held = home, rank, held
         if home is not None:
             home.add(item)
@@ -294,7 +299,7 @@ class Packing:
             self.debts += item.value < 0
             self.held_count += held
             self._raised_count += rank > shape.priority
-            self.changed.rooms[home] = None
+            self.changed.rooms[home] = self.changed.loads[home] = None
         self.changed.places[item] = None
 
 

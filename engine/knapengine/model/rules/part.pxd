@@ -41,5 +41,6 @@ cdef extern from "knapengine/model/rules/part.h" namespace "knap::rules":
 cdef class Part:
     cdef Columns columns
     cdef vector[size_t] places
+    cdef object vector_bytes
 
-    cdef vector[int128] read(self, object packed) except *
+    cdef int read(self, object packed, vector[int128]& amounts) except -1

@@ -15,26 +15,38 @@ cdef class Part:
     def __init__(self, list places, list weights):
         """Say where each resource is in the vectors, and its weight."""
         self.places, self.columns.weights = [0, *places], [0, *weights]
+        self.vector_bytes = (max(places, default=0) + 1) * sizeof(int128)
+
+    def reserve(self, size_t items):
+        self.columns.items.reserve(items)
+        self.columns.shapes.reserve(items)
 
     def add_knapsack(self, room):
-        self.columns.rooms.push_back(self.read(room))
+        self.columns.rooms.resize(self.columns.rooms.size() + 1)
+        self.read(room, self.columns.rooms.back())
 
     def add_group(self, room, mask, int min_count, int count, list spare):
         cdef Group group
-        cdef vector[int128] is_limited = self.read(mask)
-        group.room, group.min_count, group.count, group.spare = self.read(room), min_count, count, spare
+        cdef vector[int128] is_limited
+        self.read(mask, is_limited)
+        self.read(room, group.room)
+        group.min_count, group.count, group.spare = min_count, count, spare
         for at in range(self.places.size()):
             if not is_limited[at]:
                 group.room[at] = UNLIMITED
         self.columns.groups.push_back(group)
 
     def add_shape(self, size, int priority, list groups):
-        cdef Shape shape
-        shape.size, shape.priority, shape.groups = self.read(size), priority, groups
+        self.columns.shapes.resize(self.columns.shapes.size() + 1)
+        cdef Shape* shape = &self.columns.shapes.back()
+        self.read(size, shape.size)
+        shape.priority = priority
+        for group in groups:
+            shape.groups.push_back(group)
+        shape.rough_size.resize(self.places.size())
         for at in range(self.places.size()):
-            shape.rough_size.push_back(to_double(shape.size[at]))
+            shape.rough_size[at] = to_double(shape.size[at])
             shape.weight += shape.rough_size[at] * self.columns.weights[at]
-        self.columns.shapes.push_back(shape)
 
     def add_item(
         self, size_t shape, int128 value, uint64_t allowed, int place, int source, double disturbance, int rank
@@ -53,11 +65,9 @@ cdef class Part:
     def keep_packed(self, size_t item):
         self.columns.items.at(item).must_stay = True
 
-    cdef vector[int128] read(self, object packed) except *:
-        cdef size_t count = (<size_t>packed.bit_length() + 127) // 128, at
-        cdef bytes data = packed.to_bytes(count * sizeof(int128), "little")
-        cdef vector[int128] amounts = vector[int128](self.places.size())
+    cdef int read(self, object packed, vector[int128]& amounts) except -1:
+        cdef bytes data = packed.to_bytes(self.vector_bytes, "little")
+        amounts.resize(self.places.size())
         for at in range(self.places.size()):
-            if self.places[at] < count:
-                memcpy(&amounts[at], <const char*>data + self.places[at] * sizeof(int128), sizeof(int128))
-        return amounts
+            memcpy(&amounts[at], <const char*>data + self.places[at] * sizeof(int128), sizeof(int128))
+        return 0

@@ -1,47 +1,82 @@
 """The items, knapsacks and groups of a problem with rules. Quantities are in units."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from operator import itemgetter
-from typing import Any, Final, NamedTuple, TypeAlias
+from typing import Any, Final, NamedTuple, TypeAlias, final
 
+from msgspec.structs import replace
 from sortedcontainers import SortedList
 
-from knapengine.model.rules.vectors import Named, Vector
+from knapengine.core.quantities import from_units
+from knapengine.model.rules.reading import NO_ITEM_RULES, PLAIN
+from knapengine.model.rules.vectors import COUNT, Named, Vector
 from knapengine.records import GroupRules, ItemRules, KnapsackRules
 
 # Priorities beyond any item's. No item gives way to the first, and every item that is not held gives way to the second.
 LOWEST: Final = -(2**32)
 HIGHEST: Final = 2**32
 _WORTH_KEEPING_SORTED: Final = 48
+_ALWAYS_LISTED: Final = 256
 _last: Final = itemgetter(-1)
 
 Condition: TypeAlias = tuple[str, bool, str | tuple[str, ...]]  # A label, whether it is negated, and its texts.
+Key: TypeAlias = tuple[Any, ...]
 Order: TypeAlias = Callable[["Item"], Any]
 
 
-class Terms(NamedTuple):
-    """An item's size and rules, in a form that can be a key."""
+@final
+class Terms:
+    """What the items share whose rules are equal and whose sizes name the same resources."""
 
-    amounts: Named
-    where: tuple[Condition, ...]
-    requires: tuple[str, ...]
-    after: tuple[str, ...]
-    groups: tuple[str, ...]
-    priority: int
+    __slots__ = ("after", "groups", "priority", "requires", "resources", "rules", "shapes", "where")
+
+    def __init__(self, resources: Named, where: tuple[Condition, ...], rules: ItemRules) -> None:
+        self.resources = resources  # Each with its shift in a vector.
+        self.where, self.rules = where, rules  # These rules have no size.
+        self.requires, self.after, self.groups, self.priority = (
+            rules.requires,
+            rules.after,
+            rules.groups,
+            rules.priority,
+        )
+        self.shapes: dict[Vector, Shape] = {}  # By size.
+
+    def key(self) -> tuple[object, ...]:
+        return self.resources, self.where, self.requires, self.after, self.groups, self.priority
 
 
+@final
 class Shape:
-    """What the items with equal sizes and rules share. Where one of them fits, any would."""
+    """What the items with equal sizes and rules share. Where one of them fits, any would.
 
-    __slots__ = ("groups", "is_barred", "items", "plain_size", "priority", "requires", "rules", "size", "terms")
+    There may be one for each item, so it keeps its size only as a vector.
+    """
 
-    def __init__(self, terms: Terms, size: Vector, plain_size: int, rules: ItemRules | None) -> None:
-        self.terms, self.size, self.plain_size, self.rules = terms, size, plain_size, rules
+    __slots__ = ("groups", "is_barred", "items", "priority", "requires", "size", "terms", "weighed_by", "weight")
+
+    def __init__(self, terms: Terms, size: Vector) -> None:
+        self.terms, self.size = terms, size
         self.requires, self.priority = terms.requires, terms.priority
         self.groups: tuple[Group, ...] = ()
-        self.items: dict[Item, None] = {}
+        self.items: list[Item] = []  # In no order. A list takes far less memory than a set.
         # No packing can hold these items: they, or an item that they require, wait for an item to come or to go.
         self.is_barred = False
+        self.weight = 0.0  # As `weighed_by` last worked it out.
+        self.weighed_by: object = None
+
+    def amounts(self) -> Named:
+        return tuple([(name, self.size >> shift & COUNT) for name, shift in self.terms.resources])
+
+    def plain_size(self) -> int:
+        """Return the size if it was given as a bare number, and otherwise 0."""
+        resources = self.terms.resources
+        return self.size >> resources[0][1] if len(resources) == 1 and resources[0][0] == PLAIN else 0
+
+    def rules(self) -> ItemRules | None:
+        rules = self.terms.rules
+        if self.terms.resources and not self.plain_size():
+            return replace(rules, size={name: from_units(units) for name, units in self.amounts()})
+        return None if rules == NO_ITEM_RULES else rules
 
     def is_in_a_gang(self) -> bool:
         return any(group.min_count > 1 for group in self.groups)
@@ -50,14 +85,18 @@ class Shape:
         return [group for group in self.groups if group.min_count > 1]
 
 
+@final
 class Item:
-    __slots__ = ("arrival", "evictions", "exists", "held", "home", "id", "pinned", "rank", "shape", "since", "value")
+    __slots__ = (
+        "arrival", "evictions", "exists", "held", "home", "id", "pinned", "rank", "seat", "shape", "since", "value"
+    )  # fmt: skip
 
     def __init__(self, id: str, shape: Shape) -> None:
         self.id, self.shape, self.value = id, shape, 0
         self.exists = self.pinned = False
         self.since = self.arrival = 0  # Its first `seq`, and its place in the order of arrival.
         self.evictions = 0
+        self.seat = 0  # Its index among its shape's items.
         self.home: Knapsack | None = None
         self.rank = 0  # While it is packed: the highest priority among itself and the packed items that lean on it.
         self.held = False  # It may not move: it is pinned, or was adopted by this update, or such an item leans on it.
@@ -71,29 +110,50 @@ def by_arrival(item: Item) -> int:
     return item.arrival
 
 
+@final
 class _Ordered:
-    """The movable items of a limit, in an order. It follows the changes when it is read, as most are undone before."""
+    """The first of a limit's movable items, in an order.
 
-    def __init__(self, items: list[Item], order: Order) -> None:
-        self.order = order
-        self.entries = SortedList([(*order(item), item) for item in items])
-        self.outdated: dict[Item, tuple[Any, ...] | None] = {}  # Each with its key among the entries.
+    It follows the changes when it is read, as most are undone before, and looks for the later items when they are read.
+    """
 
-    def note(self, item: Item, is_listed: bool) -> None:
+    def __init__(self, items: dict[Item, None], order: Order) -> None:
+        self.order, self._items = order, items
+        self.outdated: dict[Item, Key | None] = {}  # Each with the key that it had.
+        self._entries = SortedList()
+        self._end: Key | None = ()  # The items before this key are listed. With None, all are.
+
+    def note(self, item: Item, was_movable: bool) -> None:
         if item not in self.outdated:
-            self.outdated[item] = self.order(item) if is_listed else None
+            self.outdated[item] = self.order(item) if was_movable else None
 
-    def among(self, items: dict[Item, None]) -> Iterable[Item]:
-        fresh = []
+    def read(self) -> Iterator[Item]:
+        self._follow()
+        yield from map(_last, self._entries)
+        while self._end is not None:
+            done = len(self._entries)
+            entries = [(*self.order(item), item) for item in self._items if not item.held]
+            self._keep(sorted(entries), 2 * done + self._usual_length())
+            yield from map(_last, self._entries.islice(done))
+
+    def _follow(self) -> None:
+        end, fresh = self._end, []
         for item, before in self.outdated.items():
-            now = self.order(item) if item in items and not item.held else None
-            if before is not None and before != now:
-                self.entries.remove((*before, item))
-            if now is not None and before != now:
+            now = self.order(item) if item in self._items and not item.held else None
+            if before is not None and before != now and (end is None or before < end):
+                self._entries.remove((*before, item))
+            if now is not None and before != now and (end is None or now < end):
                 fresh.append((*now, item))
-        self.entries.update(fresh)
+        self._entries.update(fresh)
         self.outdated = {}
-        return map(_last, self.entries)
+        if len(self._entries) > 2 * self._usual_length():
+            self._keep(list(self._entries), self._usual_length())
+
+    def _usual_length(self) -> int:
+        return _ALWAYS_LISTED + len(self._items) // 16
+
+    def _keep(self, entries: list[Key], count: int) -> None:
+        self._entries, self._end = SortedList(entries[:count]), entries[count][:-1] if count < len(entries) else None
 
 
 class Limit:
@@ -150,19 +210,18 @@ class Limit:
         return found
 
     def movable(self, purpose: str, order: Order) -> Iterable[Item]:
-        """Return the items that are not held, in order. Where they are many, it is kept for the next call."""
+        """Return the items that are not held, in order. Move none until you have read enough of them."""
         kept = self._orders.get(purpose)
         if kept is None or kept.order != order:
-            items = [item for item in self.items if not item.held]
-            if len(items) < _WORTH_KEEPING_SORTED:
+            if len(self.items) < _WORTH_KEEPING_SORTED:
                 self._orders.pop(purpose, None)
-                return sorted(items, key=order)
-            kept = self._orders[purpose] = _Ordered(items, order)
-        return kept.among(self.items)
+                return sorted([item for item in self.items if not item.held], key=order)
+            kept = self._orders[purpose] = _Ordered(self.items, order)
+        return kept.read()
 
-    def _note(self, item: Item, is_listed: bool) -> None:
+    def _note(self, item: Item, was_movable: bool) -> None:
         for ordered in self._orders.values():
-            ordered.note(item, is_listed)
+            ordered.note(item, was_movable)
             if len(ordered.outdated) > len(self.items) + _WORTH_KEEPING_SORTED:
                 self._orders = {purpose: kept for purpose, kept in self._orders.items() if kept is not ordered}
 
@@ -177,6 +236,7 @@ class KnapsackRecord(NamedTuple):
         return (self.rules.labels if self.rules else None) or {}
 
 
+@final
 class Knapsack(Limit):
     """One that is removed keeps its items until the update's repair."""
 
@@ -189,6 +249,7 @@ class Knapsack(Limit):
         self.bit = 0  # Stands for it in sets of knapsacks, which are integers. 0 while it does not exist.
 
 
+@final
 class Group(Limit):
     __slots__ = ("amounts", "member_count", "min_count", "rules", "shapes", "shares")
 

@@ -20,7 +20,7 @@ MAX_PRIORITY: Final = 2**31 - 1
 MAX_COUNT: Final = 10**9
 PLAIN: Final = "size"  # The resource that a bare number is an amount of.
 
-_NO_ITEM_RULES: Final = ItemRules()
+NO_ITEM_RULES: Final = ItemRules()
 _NO_KNAPSACK_RULES: Final = KnapsackRules()
 
 
@@ -42,7 +42,7 @@ def read_item(
         _read_ids(groups, "groups", MAX_GROUPS_OF_ITEM),
         0 if priority is None else read_count(priority, "priority", -MAX_PRIORITY - 1, MAX_PRIORITY),
     )
-    return units, None if rules == _NO_ITEM_RULES else rules
+    return units, None if rules == NO_ITEM_RULES else rules
 
 
 def read_knapsack(capacity: object, labels: object = None, closed: object = None) -> tuple[int, KnapsackRules | None]:

@@ -14,17 +14,18 @@ def contents_of(packing: Packing) -> Contents:
     catalog = packing.catalog
     items = sorted(catalog.items.values(), key=by_arrival)
     records = {id: knapsack.record for id, knapsack in catalog.knapsacks.items()}
+    rules = {shape: shape.rules() for shape in {item.shape for item in items}}
     return Contents(
         capacities={id: from_units(record.plain_capacity) for id, record in records.items()},
         item_ids=[item.id for item in items],
-        sizes=[from_units(item.shape.plain_size) for item in items],
+        sizes=[from_units(item.shape.plain_size()) for item in items],
         values=[from_units(item.value) for item in items],
         places=[item.place for item in items],
         pinned=[item.id for item in items if item.pinned],
         since=[item.since for item in items],
         evictions={item.id: item.evictions for item in items if item.evictions},
         adopted=[item.id for item in packing.adopted],
-        item_rules={item.id: item.shape.rules for item in items if item.shape.rules},
+        item_rules={item.id: own for item in items if (own := rules[item.shape])},
         knapsack_rules={id: record.rules for id, record in records.items() if record.rules},
         groups={id: group.rules for id, group in catalog.groups.items()},
     )

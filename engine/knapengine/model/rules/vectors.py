@@ -64,8 +64,8 @@ class Resources:
         shift = self._shifts.get(name)
         return 0 if shift is None else vector >> shift & COUNT
 
-    def place_of(self, name: str) -> int:
-        return self._shifts[name] // BITS
+    def shift_of(self, name: str) -> int:
+        return self._shifts[name]
 
     def use(self, amounts: Named, change: int) -> None:
         for name, _ in amounts:

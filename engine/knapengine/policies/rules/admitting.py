@@ -20,7 +20,7 @@ def admit(packing: Packing, rooms: Rooms, items: list[Item], priority: int) -> b
     shapes = [item.shape for item in items]
     if len(items) > 1:
         items = sorted(
-            items, key=lambda item: (not _can_return(packing, item), -rooms.weight_of(item.shape), item.arrival)
+            items, key=lambda item: (not _can_return(packing, item), -rooms.weights.of(item.shape), item.arrival)
         )
     may_fit = full_group(shapes) is None and (len(items) == 1 or rooms.add_up_to(sum([shape.size for shape in shapes])))
     if may_fit and _place_all(packing, rooms, items, LOWEST):
@@ -109,7 +109,7 @@ def _by_victims(packing: Packing, rooms: Rooms, item: Item, priority: int, free:
     """
     losses: dict[Knapsack, tuple[int, int, int]] = {}
     values: dict[Knapsack, list[int]] = {}
-    disturbance = abs(packing.value) // max(1, packing.count) * 2
+    disturbance = 2 * packing.mean_value()
 
     def try_out(knapsack: Knapsack) -> None:
         start = len(packing.journal)

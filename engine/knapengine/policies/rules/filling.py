@@ -124,7 +124,7 @@ class Filler:
         packing, rooms, priority = self._packing, self._indexes.rooms, self._waiting.evicts_below(item.shape)
 
         def lightest(mate: Item) -> tuple[bool, float, int]:
-            return not rooms.has_any(mate, priority), rooms.weight_of(mate.shape), mate.arrival
+            return not rooms.has_any(mate, priority), rooms.weights.of(mate.shape), mate.arrival
 
         if not rooms.has_any(item, priority):
             return False
@@ -168,7 +168,7 @@ class Filler:
 
     def _is_put_off(self, item: Item, items: list[Item], value: int, turn: Turn) -> bool:
         """Items that get in together take their turn by their joint density."""
-        weight = sum(sorted(self._indexes.rooms.weight_of(other.shape) for other in items))
+        weight = sum(sorted(self._indexes.rooms.weights.of(other.shape) for other in items))
         joint = self._waiting.turn_for(item, value, weight)
         if joint[1] <= turn[1] * (1 - 1e-9) or self._is_strict:
             return False

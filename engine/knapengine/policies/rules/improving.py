@@ -5,7 +5,7 @@ from math import fsum
 from random import Random
 from typing import Final, NamedTuple
 
-from knapengine.model.rules.copying import copy_part
+from knapengine.model.rules.copying import copy_part, disturbance_of
 from knapengine.model.rules.edits import Edits
 from knapengine.model.rules.packing import Placement
 from knapengine.model.rules.parts import LOWEST, Item, Knapsack, by_arrival
@@ -41,8 +41,23 @@ _RUNGS: Final = (
     _Rung(0.008, 200, heat=0.1, least_gap=2),
     _Rung(0.008, 400, heat=0.3, least_gap=_WIDE_GAP),
 )
-_DEARER_EACH_TIME: Final = 0.1
 _MANY_NEWCOMERS: Final = 16
+
+
+def may_improve(indexes: Indexes, forced: set[Item]) -> bool:
+    """Where nothing may be disturbed, the room that this update has given out can still go to others.
+
+    Among many knapsacks that pays only for a large update: the prices choose better for the updates to come.
+    """
+    if indexes.settings.order != "value" or indexes.settings.disturb == "as_needed":
+        return indexes.settings.order == "value"
+    sources, admitted = indexes.packing.sources, 0
+    for item in indexes.packing.moved():
+        if sources[item] is None:
+            admitted += not item.held
+        elif item not in forced:
+            return False
+    return admitted >= (1 if len(indexes.packing.catalog.knapsacks) <= KNAPSACKS else _MANY_NEWCOMERS)
 
 
 class Improver:
@@ -61,7 +76,7 @@ class Improver:
         """Search one neighbourhood, until `enough` is gained."""
         packing, indexes = self._packing, self._indexes
         indexes.refresh()
-        typical = abs(packing.value) / max(1, packing.count)
+        typical = float(packing.mean_value())
         width = 2 * KNAPSACKS if enough > _WIDE_GAP * typical else KNAPSACKS
         knapsacks, packed, waiting = (
             self._anywhere(width) if self._settings.disturb == "as_needed" else self._among_newcomers()
@@ -69,7 +84,7 @@ class Improver:
         if not waiting:
             return
         items = sorted(packed + waiting, key=by_arrival)
-        part = copy_part(packing, knapsacks, items, indexes.prices.weights, self._disturbance)
+        part = copy_part(packing, knapsacks, items, indexes.rooms.weights.by_name)
         search = RuleSearch(part, self._random.getrandbits(63))
         gain = penalty = 0.0
         for rung in _RUNGS:
@@ -100,20 +115,15 @@ class Improver:
         if not knapsacks:
             return [], [], []
         highest = max([item.shape.priority for item in waiting], default=0)
-        packed = [item for item in choose_packed(indexes, knapsacks) if item.rank <= highest]
-        return knapsacks, [item for item in packed if not self._is_guarded(item)], waiting
+        packed = choose_packed(indexes, knapsacks)
+        return knapsacks, [item for item in packed if item.rank <= highest and not self._is_guarded(item)], waiting
 
     def _among_newcomers(self) -> tuple[list[Knapsack], list[Item], list[Item]]:
-        """Where nothing may be disturbed, the room that this update has given out can still go to others.
-
-        Among many knapsacks that pays only for a large update: the prices choose better for the updates to come.
-        """
+        if not may_improve(self._indexes, self._forced):
+            return [], [], []
         sources, moved = self._packing.sources, sorted(self._packing.moved(), key=by_arrival)
         admitted = [item for item in moved if sources[item] is None and not item.held]
-        has_preempted = any(sources[item] and item not in self._forced for item in moved)
         are_few = len(self._packing.catalog.knapsacks) <= KNAPSACKS
-        if len(admitted) < (1 if are_few else _MANY_NEWCOMERS) or has_preempted:
-            return [], [], []
         lowest = min(item.rank for item in admitted)
         packed = [item for item in admitted if item.rank == lowest]
         self._random.shuffle(packed)
@@ -131,15 +141,11 @@ class Improver:
             packing.move(item, home)
         packing.rerank([item for item, _ in moved], left=[item.shape for item, _ in moved])
 
-    def _disturbance(self, item: Item) -> float:
-        """An item that has often been disturbed costs more, so that none is moved again and again for small gains."""
-        return 1 + _DEARER_EACH_TIME * item.evictions
-
     def _added_disturbance(self, changed: dict[Item, Placement]) -> float:
         added = []
         for item, before in changed.items():
             if (source := self._packing.source_of(item)) is not None:
-                added.append(self._disturbance(item) * ((before.home is source) - (item.home is source)))
+                added.append(disturbance_of(item) * ((before.home is source) - (item.home is source)))
         return fsum(added)
 
     def _is_guarded(self, item: Item) -> bool:

@@ -1,15 +1,14 @@
 """All that the rules policy derives from a packing and its prices. None of it has to be saved."""
 
-from math import inf
-
 from knapengine.bounds.rules.priced import PricedBound
+from knapengine.bounds.rules.shortfalls import Shortfalls
 from knapengine.model.prices import Prices
 from knapengine.model.rules.packing import Changed, Packing
-from knapengine.model.rules.parts import Item
 from knapengine.model.settings import Settings
 from knapengine.policies.rules.queue import Queue
 from knapengine.policies.rules.rooms import Rooms
 from knapengine.policies.rules.waiting import Waiting
+from knapengine.policies.rules.weights import Weights
 
 
 class Indexes:
@@ -17,7 +16,8 @@ class Indexes:
         self.packing, self.settings, self.prices = packing, settings, prices
         packing.changed = Changed()
         self.bound = bound or PricedBound(packing, prices)
-        self.rooms = Rooms(packing, prices, self.bound)
+        self.shortfalls = Shortfalls(packing.catalog, self.bound)
+        self.rooms = Rooms(packing, Weights(packing.catalog.resources, prices.weights), self.bound)
         self.waiting = Waiting(packing, settings, self.bound, self.rooms)
         self._queue: Queue | None = None
 
@@ -32,10 +32,5 @@ class Indexes:
     def queue(self) -> Queue:
         """No decision needs it, so it exists only while somebody asks for it."""
         if self._queue is None:
-            self._queue = Queue(self.packing.catalog, self.waiting, self.rooms)
+            self._queue = Queue(self.packing.catalog, self.waiting)
         return self._queue
-
-    def least_dense(self, item: Item) -> tuple[int, float, int]:
-        """Order packed items. A list that is kept in this order lasts as long as the prices do."""
-        weight = self.rooms.weight_of(item.shape)
-        return item.rank, item.value / weight if weight else inf, -item.arrival

@@ -30,7 +30,7 @@ def choose_knapsacks(
     if len(catalog.knapsacks) <= count:
         ordered = [(0, id, knapsack) for id, knapsack in sorted(catalog.knapsacks.items()) if not knapsack.closed]
     else:
-        ordered = indexes.bound.by_shortfall()
+        ordered = indexes.shortfalls.largest_first()
     if len(ordered) <= count:
         return list(chosen | {knapsack: None for _, _, knapsack in ordered})
     for knapsack in _hosts_for_a_large_gain(indexes, waiting, ordered, random):
@@ -49,7 +49,7 @@ def _hosts_for_a_large_gain(
 ) -> list[Knapsack]:
     """One large item or gang can be most of the gap, and may suit so few knapsacks that chance would miss them."""
     packing, wanted, members = indexes.packing, None, 0
-    most = _LARGE_GAIN * abs(packing.value) / max(1, packing.count)
+    most = _LARGE_GAIN * float(packing.mean_value())
     for item in waiting:
         together = max([1, *[group.min_count for group in item.shape.groups]])
         if (gain := together * float(indexes.bound.margin_of(item) or 0) * random.random()) > most:
@@ -81,7 +81,7 @@ def choose_packed(indexes: Indexes, knapsacks: list[Knapsack]) -> list[Item]:
         if len(knapsack.items) <= share:
             chosen += [item for item in knapsack.items if not item.held]
         else:
-            chosen += islice(knapsack.movable("searching", indexes.least_dense), share)
+            chosen += islice(knapsack.movable("searching", indexes.rooms.weights.least_dense), share)
     return chosen
 
 
@@ -104,7 +104,7 @@ def choose_waiting(indexes: Indexes, knapsack_count: int, random: Random) -> lis
     for line in lines:
         if not is_linked(line.shape):
             for entry in line.entries[:_EQUALS]:
-                chosen[entry[2]] = None
+                chosen[entry.item] = None
         elif len(chosen) < _EQUALS * count:
             chosen |= dict.fromkeys(with_companions(packing, line.first, most_valuable, _LONGEST_CHAIN) or ())
     return sorted(chosen, key=by_arrival)

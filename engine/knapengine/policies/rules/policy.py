@@ -26,7 +26,7 @@ from knapengine.model.settings import Settings
 from knapengine.policies.rules.evicting import repair
 from knapengine.policies.rules.explaining import Explainer
 from knapengine.policies.rules.indexes import Indexes
-from knapengine.policies.rules.moves import in_safe_order
+from knapengine.policies.rules.moves import in_safe_order, write_moves
 from knapengine.policies.rules.ranks import is_any_owed_room, keep_ranks, let_ranks_fall
 from knapengine.policies.rules.settling import Settling
 from knapengine.records import ItemRules, Knapsack, Move
@@ -91,8 +91,7 @@ class RulesPolicy(Policy):
         unbarred = packing.update_bars()
         repair(packing, edits)
         keep_ranks(packing, edits, self._settings)
-        named = {name for knapsack in edits.knapsacks.values() for name, _ in knapsack.record.amounts}
-        if not named <= self._prices.weights.keys():
+        if edits.knapsacks and not edits.resources() <= self._prices.weights.keys():
             self._prices = replace(self._prices, weights=weights(packing.catalog, self._prices.knapsacks))
         earlier = self._built
         settling = Settling(self._indexes(), edits, draft.seq, self.ledger.value_step())
@@ -100,7 +99,8 @@ class RulesPolicy(Policy):
         if is_first or before != self._settings or edits.changes_something() or packing.moved():
             self._bound = settling.certify(was_certified)
         self._built, self._prices = settling.indexes, settling.indexes.prices
-        self._log_prices(settling.cases())
+        if (cases := settling.cases()) or self._prices is not self._logged_prices:
+            self._log_prices(cases)
         self.deep_solves += settling.deep_solves
         self._has_sought_prices = settling.is_repriced
         had_kept_ranks = let_ranks_fall(packing)
@@ -117,7 +117,7 @@ class RulesPolicy(Policy):
         return replace(contents_of(self._workspace.at_rest()), prices=self._logged_prices)
 
     def rules_of(self, item: str) -> ItemRules | None:
-        return self._workspace.shape_at_rest(item).rules
+        return self._workspace.shape_at_rest(item).rules()
 
     def knapsack(self, id: str) -> Knapsack:
         catalog = self._workspace.at_rest().catalog
@@ -185,14 +185,7 @@ class RulesPolicy(Policy):
 
     def order_moves(self, moves: list[Move]) -> list[Move]:
         removed, self._requires_of_removed = self._requires_of_removed, {}
-
-        def requires(id: str) -> tuple[str, ...]:
-            return removed[id] if id in removed else self._workspace.shape_at_rest(id).requires
-
-        for move in moves:
-            if move.reason == "removed":
-                removed.setdefault(move.item, ())
-        return in_safe_order(moves, requires) if len(moves) > 1 else moves
+        return in_safe_order(moves, self._workspace.requires_at_rest, removed) if len(moves) > 1 else moves
 
     def begin_trial(self) -> "RulesPolicy":
         packing = self._workspace.at_rest()
@@ -231,20 +224,10 @@ class RulesPolicy(Policy):
         """Cases that are no longer needed stay, since dropping them would cost a record of the prices."""
         logged = self._logged_prices
         if (cases and cases != logged.cases) or replace(logged, cases=[]) != self._prices:
-            self._logged_prices = replace(self._prices, cases=cases)
+            self._logged_prices = replace(self._prices, cases=cases) if cases else self._prices
 
     def _finish(self, packing: Packing, edits: Edits) -> None:
         packing.hold_adopted()
         self._value = packing.value
-        for item, source in packing.sources.items():
-            if not item.exists:
-                if source is not None and self.ledger.is_reported_packed(item.id):
-                    self._requires_of_removed[item.id] = edits.shapes_before[item.id].requires
-                continue
-            self._requires_of_removed.pop(item.id, None)
-            reason = "adopted" if item in packing.adopted else packing.reasons.get(item, "reoptimized")
-            self.ledger.place_by_id(item.id, item.place, reason)
-            is_disturbed = source is not None and item.home is not source and item.id not in edits.named
-            if is_disturbed and (item.value >= 0 or item.home is not None):
-                packing.assign(item, "evictions", item.evictions + 1)
+        write_moves(packing, edits, self.ledger, self._requires_of_removed)
         self._workspace.end_update()

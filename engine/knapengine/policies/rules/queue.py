@@ -7,8 +7,7 @@ from typing import TypeAlias
 from sortedcontainers import SortedList
 
 from knapengine.model.rules.catalog import Catalog
-from knapengine.model.rules.parts import Item, Shape
-from knapengine.policies.rules.rooms import Rooms
+from knapengine.model.rules.parts import Item
 from knapengine.policies.rules.waiting import Waiting
 
 Place: TypeAlias = tuple[int, float, int, int]  # A turn, with the `since` that every copy agrees on before the arrival.
@@ -17,8 +16,8 @@ Place: TypeAlias = tuple[int, float, int, int]  # A turn, with the `since` that 
 class Queue:
     """It is sorted once, and then follows the changes only when it is read."""
 
-    def __init__(self, catalog: Catalog, waiting: Waiting, rooms: Rooms) -> None:
-        self._catalog, self._waiting, self._rooms = catalog, waiting, rooms
+    def __init__(self, catalog: Catalog, waiting: Waiting) -> None:
+        self._catalog, self._waiting = catalog, waiting
         self._entries = self._entries_of(catalog.items.values())
         entries = list(self._entries.values())
         for part in 3, 1, 0:  # Three sorts by a number are faster than one by tuples, which then has nothing to do.
@@ -45,11 +44,9 @@ class Queue:
         return (entry[-1] for entry in self._ordered.irange(place and (*place[:3], place[3] + 1)))
 
     def _entries_of(self, items: Iterable[Item]) -> dict[Item, tuple[int, float, int, int, Item]]:
-        entries, weights, waiting = {}, dict[Shape, float](), self._waiting
+        entries = {}
         for item in items:
             if item.exists and item.home is None:
-                if (weight := weights.get(item.shape)) is None:
-                    weight = weights[item.shape] = self._rooms.weight_of(item.shape)
-                priority, density, arrival = waiting.turn_for(item, item.value, weight)
+                priority, density, arrival = self._waiting.turn_of(item)
                 entries[item] = priority, density, item.since, arrival, item
         return entries

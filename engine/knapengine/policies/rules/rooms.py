@@ -6,40 +6,31 @@ from operator import itemgetter
 from typing import Final
 
 from knapengine.bounds.rules.priced import PricedBound
-from knapengine.bounds.rules.tariffs import roughly
 from knapengine.core.fit_index import FitIndex
-from knapengine.model.prices import Prices
 from knapengine.model.rules.feasibility import crowded, has_room
 from knapengine.model.rules.packing import Packing
 from knapengine.model.rules.parts import HIGHEST, LOWEST, Item, Knapsack, Shape
 from knapengine.model.rules.vectors import Vector, fits
+from knapengine.policies.rules.weights import Weights
 
 _FEW: Final = 8  # So few allowed knapsacks are tried one by one.
 _MOST_SUBSETS: Final = 32
+_UNCOUNTED: Final[tuple[Vector, object]] = 0, None
 _second: Final = itemgetter(1)
 
 
 class Rooms:
-    def __init__(self, packing: Packing, prices: Prices, bound: PricedBound) -> None:
-        self._packing, self._bound = packing, bound
-        self._weights = {name: float(weight) for name, weight in prices.weights.items()}
-        self._pooled, self._counted = 0, dict[Knapsack, Vector]()  # All the free room, and each knapsack's share.
+    def __init__(self, packing: Packing, weights: Weights, bound: PricedBound) -> None:
+        self._packing, self._bound, self.weights = packing, bound, weights
+        self._pooled = 0  # All the free room.
+        self._counted: dict[Knapsack, tuple[Vector, object]] = {}  # Each knapsack's share of it, with its record then.
         self._free = FitIndex[Knapsack](at_least=True)
         self._subsets: dict[int, tuple[FitIndex[Knapsack], set[Knapsack]]] = {}  # Each with the rooms that it lacks.
         # For each rank in a knapsack, its room without the items up to that rank. Brought up to date only when needed.
         self._releasable = FitIndex[tuple[Knapsack, int]](at_least=True)
-        self._ranks: dict[Knapsack, list[int]] = {}
+        self._released: dict[Knapsack, tuple[list[tuple[int, Vector]], Vector]] = {}  # As listed, with the free room.
         self._outdated = dict.fromkeys(packing.catalog.knapsacks.values())
         packing.changed.rooms |= self._outdated
-
-    def weight_of(self, shape: Shape) -> float:
-        return roughly(shape.terms.amounts, self._weights)
-
-    def weight_in(self, knapsack: Knapsack, room: Vector) -> float:
-        resources, total = self._packing.catalog.resources, 0.0
-        for name, _ in knapsack.record.amounts:
-            total += float(resources.amount(room, name)) * self._weights.get(name, 0.0)
-        return total
 
     def free(self, item: Item) -> Iterator[Knapsack]:
         """Yield the knapsacks whose free room holds a waiting item: its own first, then the cheap and tight ones."""
@@ -117,7 +108,7 @@ class Rooms:
         allowed = labels.matching(where)
         if where and allowed.bit_count() <= _FEW:
             few = [each for each in labels.knapsacks_in(allowed) if self._bound.tariff_of(each).bit & tariffs]
-            yield from sorted(few, key=lambda each: (self.weight_in(each, each.room()), each.id))
+            yield from sorted(few, key=lambda each: (self.weights.of_room(each, each.room()), each.id))
             return
         misses, is_full = 0, crowded(self._packing, shape).__contains__ if shape.groups else None
         while found := self._free_among(allowed, misses > _FEW).first(shape.size, 0, tariffs, after, is_full):
@@ -144,20 +135,24 @@ class Rooms:
     def _index_free(self, index: FitIndex[Knapsack], knapsack: Knapsack, allowed: int) -> None:
         if knapsack.bit & allowed and not knapsack.closed:
             room, tariff = knapsack.room(), self._bound.tariff_of(knapsack)
-            index.put(knapsack, (self.weight_in(knapsack, room), knapsack.id), room, 0, tariff.bit)
+            index.put(knapsack, (self.weights.of_room(knapsack, room), knapsack.id), room, 0, tariff.bit)
         else:
             index.discard(knapsack)
 
     def _refresh_free(self) -> None:
+        """Most changes have been undone by now, and leave the indexes as they are."""
         changed = self._packing.changed
         if not changed.rooms:
             return
         for knapsack in changed.rooms:
-            self._index_free(self._free, knapsack, -1)
-            self._pooled -= self._counted.pop(knapsack, 0)
+            room, record = self._counted.pop(knapsack, _UNCOUNTED)
+            now = knapsack.room() if knapsack.bit else 0
+            if now != room or record is not knapsack.record or not knapsack.bit:
+                self._index_free(self._free, knapsack, -1)
+                self._pooled += now - room
             if knapsack.bit:
-                self._pooled += self._counted.setdefault(knapsack, knapsack.room())
-            if knapsack.bit or knapsack in self._ranks:
+                self._counted[knapsack] = now, knapsack.record
+            if knapsack.bit or knapsack in self._released:
                 self._outdated[knapsack] = None
             else:
                 self._outdated.pop(knapsack, None)
@@ -169,11 +164,18 @@ class Rooms:
     def _refresh_releasable(self) -> None:
         self._refresh_free()
         for knapsack in self._outdated:
-            for rank in self._ranks.pop(knapsack, ()):
-                self._releasable.discard((knapsack, rank))
-            if knapsack.bit and not knapsack.closed:
-                releases, free = knapsack.releases(), self.weight_in(knapsack, knapsack.room())
-                self._ranks[knapsack], bit = [rank for rank, _ in releases], self._bound.tariff_of(knapsack).bit
+            is_open = knapsack.bit != 0 and not knapsack.closed
+            before, free_before = self._released.pop(knapsack, ([], -1))
+            releases, free = knapsack.releases() if is_open else [], knapsack.room()
+            if is_open:
+                self._released[knapsack] = releases, free
+            if releases != before or free != free_before:
+                for rank, _ in before:
+                    self._releasable.discard((knapsack, rank))
+                weight, bit = (
+                    self.weights.of_room(knapsack, free) if is_open else 0.0,
+                    self._bound.tariff_of(knapsack).bit,
+                )
                 for rank, room in releases:
-                    self._releasable.put((knapsack, rank), (rank, -free, knapsack.id), room, rank, bit)
+                    self._releasable.put((knapsack, rank), (rank, -weight, knapsack.id), room, rank, bit)
         self._outdated = {}

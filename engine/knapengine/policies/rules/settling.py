@@ -9,7 +9,7 @@ from knapengine.model.prices import Case
 from knapengine.model.rules.edits import Edits
 from knapengine.model.rules.parts import Shape
 from knapengine.policies.rules.filling import Filler
-from knapengine.policies.rules.improving import Improver
+from knapengine.policies.rules.improving import Improver, may_improve
 from knapengine.policies.rules.indexes import Indexes
 
 _LONGEST_PAUSE: Final = 64  # Updates between two tries for better prices, unless the problem is large.
@@ -87,10 +87,10 @@ class Settling:
         if is_small(self._packing) and not self._is_certified():
             value = max(0, self._packing.value)
             small_enough = bound_needed(value, self._epsilon) - value
-            self._tighter = SmallBound(self._packing, self.indexes.prices.weights, small_enough)
+            self._tighter = SmallBound(self._packing, self.indexes.rooms.weights.by_name, small_enough)
 
     def _search(self, count: int) -> None:
-        if self.indexes.settings.order != "value" or self._is_certified():
+        if not may_improve(self.indexes, self._forced) or self._is_certified():
             return
         improver = Improver(self.indexes, self._edits, self._forced, self._seq << 8 | count)
         for _ in range(count):

@@ -4,9 +4,10 @@ from bisect import bisect_left, insort
 from collections.abc import Iterable, Iterator
 from functools import partial
 from math import inf
-from typing import Final, TypeAlias
+from operator import itemgetter
+from typing import Final, TypeAlias, final
 
-from sortedcontainers import SortedDict, SortedList
+from sortedcontainers import SortedList
 
 from knapengine.bounds.rules.priced import PricedBound
 from knapengine.core.fit_index import FitIndex
@@ -18,9 +19,27 @@ from knapengine.model.settings import Settings
 from knapengine.policies.rules.rooms import Rooms
 
 Turn: TypeAlias = tuple[int, float, int]  # Less comes first: by priority, then density, then arrival.
+Files: TypeAlias = tuple[Group | None, ...]  # What a line is filed under. None stands for the knapsacks.
+_KNAPSACKS: Final[Files] = (None,)
 _ANY_TARIFF: Final = 2**64 - 1
+_second: Final = itemgetter(1)
 
 
+@final
+class Entry:
+    """A waiting item, as it was when it was put in its line."""
+
+    __slots__ = ("arrival", "item", "line", "loss")
+
+    def __init__(self, line: "Line", loss: int, item: Item) -> None:
+        self.line, self.loss, self.arrival, self.item = line, loss, item.arrival, item
+
+
+def _order_of(entry: Entry) -> tuple[int, int]:
+    return entry.loss, entry.arrival
+
+
+@final
 class Line:
     """The waiting items of one shape and of positive value, in order. Only the first needs trying.
 
@@ -31,13 +50,13 @@ class Line:
 
     def __init__(self, owner: Shape | Item, shape: Shape) -> None:
         self.owner, self.shape = owner, shape
-        self.entries: list[tuple[int, int, Item]] = []
+        self.entries: list[Entry] = []
         self.turn: Turn | None = None  # As it is filed.
-        self.groups: list[Group | None] = []  # It is filed under these. None stands for the knapsacks.
+        self.groups: Files = ()
 
     @property
     def first(self) -> Item:
-        return self.entries[0][2]
+        return self.entries[0].item
 
 
 class Waiting:
@@ -52,11 +71,11 @@ class Waiting:
         self._packing, self._bound, self._rooms = packing, bound, rooms
         self._by_value, self._preempts = settings.order == "value", settings.disturb != "never"
         self._lines: dict[Shape | Item, Line] = {}
-        self._entries: dict[Item, tuple[Line, tuple[int, int, Item]]] = {}
+        self._entries: dict[Item, Entry] = {}
         self._indexes: dict[Group | None, FitIndex[Line]] = {}
-        self._ordered: SortedDict = SortedDict()  # Lines by their turn.
+        self._ordered = SortedList()  # The lines, each after its turn.
         # Both are brought up to date only when they are read, since most lines get in before that.
-        self._unindexed: dict[Line, list[Group | None]] = {}  # Each with the indexes that have it.
+        self._unindexed: dict[Line, Files] = {}  # Each with the indexes that have it.
         self._unordered: dict[Line, Turn | None] = {}  # Each with the turn that it has there.
         # Under `strict`, the lines that no group blocks and that some knapsack may hold, each after its turn and `id`.
         self._queue: SortedList | None = SortedList() if settings.order == "strict" else None
@@ -68,7 +87,7 @@ class Waiting:
 
     def turn_of(self, item: Item) -> Turn:
         shape = item.shape
-        return self.turn_for(item, item.value, self._rooms.weight_of(shape) if self._by_value else 0.0)
+        return self.turn_for(item, item.value, self._rooms.weights.of(shape) if self._by_value else 0.0)
 
     def turn_for(self, item: Item, value: int, weight: float) -> Turn:
         density = (value / weight if weight else inf if value > 0 else -inf) if self._by_value else 0.0
@@ -79,21 +98,23 @@ class Waiting:
 
     def line_of(self, item: Item) -> Line | None:
         entry = self._entries.get(item)
-        return None if entry is None else entry[0]
+        return None if entry is None else entry.line
 
     def firsts_of(self, shapes: Iterable[Shape]) -> list[Item]:
         return [self._lines[shape].first for shape in shapes if shape in self._lines]
 
-    def in_order(self, after: Turn | None = None) -> Iterator[Line]:
-        for turn in self._unordered.values():
-            self._ordered.pop(turn, None)
-        self._ordered.update({line.turn: line for line in self._unordered if line.turn is not None})
+    def in_order(self) -> Iterator[Line]:
+        moved = [(turn, line) for line, turn in self._unordered.items() if turn != line.turn]
+        for turn, line in moved:  # All first, since one may have taken over another's turn.
+            if turn is not None:
+                self._ordered.remove((turn, line))
+        self._ordered.update([(line.turn, line) for _, line in moved if line.turn is not None])
         self._unordered = {}
-        return map(self._ordered.__getitem__, self._ordered.irange(after, inclusive=(False, True)))
+        return map(_second, self._ordered)
 
     def line_at(self, position: int) -> Line:
         """Call `in_order` first."""
-        line: Line = self._ordered.peekitem(position)[1]
+        line: Line = self._ordered[position][1]
         return line
 
     def next_for(self, limit: Knapsack | Group, after: Turn | None) -> tuple[Turn, Line] | None:
@@ -145,9 +166,10 @@ class Waiting:
         """Call this when its first item has been tried in vain."""
         shape = line.shape
         if is_linked(shape) or line.owner is not shape:
-            groups: list[Group | None] = [None, *[group for group in shape.groups if group.mask]]
+            groups: Files = (None, *[group for group in shape.groups if group.mask])
         else:
-            groups = [full_group([shape], self.evicts_below(shape))]
+            full = full_group([shape], self.evicts_below(shape))
+            groups = _KNAPSACKS if full is None else (full,)
         if groups != line.groups:
             self._packing.journal.append(partial(self._file_again, line.owner))
             self._index(line, groups)
@@ -168,22 +190,23 @@ class Waiting:
         for item in items:
             let_others_run()
             owner = self._owner_of(item)
-            entry = -item.value if self._by_value else 0, item.arrival, item
-            if (filed := self._entries.get(item)) is not None:
-                line, old_entry = filed
-                if line.owner is owner and line.shape is item.shape and old_entry == entry:
+            loss = -item.value if self._by_value else 0
+            if (old := self._entries.get(item)) is not None:
+                line = old.line
+                if line.owner is owner and line.shape is item.shape and (old.loss, old.arrival) == (loss, item.arrival):
                     continue
-                del self._entries[item], line.entries[bisect_left(line.entries, old_entry[:2])]
+                del self._entries[item], line.entries[bisect_left(line.entries, _order_of(old), key=_order_of)]
                 touched[line] = None
                 if line.owner is item:
                     del lines[item]
             if owner is not None:
                 line = lines.get(owner) or lines.setdefault(owner, Line(owner, item.shape))
-                insort(line.entries, entry)
-                self._entries[item], touched[line] = (line, entry), None
+                self._entries[item] = entry = Entry(line, loss, item)
+                insort(line.entries, entry, key=_order_of)
+                touched[line] = None
         for line in touched:
             if not line.entries:
-                self._index(line, [])
+                self._index(line, ())
                 if lines.get(line.owner) is line:
                     del lines[line.owner]
             elif line.groups:
@@ -203,7 +226,7 @@ class Waiting:
             return item.shape
         return item if item.id in self._packing.catalog.requiring or item.shape.is_in_a_gang() else None
 
-    def _index(self, line: Line, groups: list[Group | None]) -> None:
+    def _index(self, line: Line, groups: Files) -> None:
         if self._queue is not None and line.turn is not None:
             self._queue.discard((line.turn, id(line), line))
         if line not in self._unordered:

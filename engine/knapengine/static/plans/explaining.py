@@ -178,7 +178,7 @@ class Explainer:
             total = Counter[tuple[int, str]]()
             for item in items:
                 bits = catalog.labels.matching(item.shape.terms.where)
-                for name, units in item.shape.terms.amounts:
+                for name, units in item.shape.amounts():
                     if bits.bit_count() == 1:
                         total[bits, name] += units
                     else:  # Items that have a choice of knapsacks need not share one.

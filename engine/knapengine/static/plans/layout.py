@@ -127,11 +127,12 @@ def lay_out(plan: Plan) -> Layout:
     positions = {id: at for at, id in enumerate(plan.item_ids)}
     _check_ids(plan, positions)
     columns = zip(plan.item_ids, plan.sizes, strict=True)
-    terms = [catalog.shape_of(to_units(size, "sizes", False), plan.item_rules.get(id)).terms for id, size in columns]
-    for each in set(terms):
-        catalog.resources.use(each.amounts, 1)
+    shapes = [catalog.shape_of(to_units(size, "sizes", False), plan.item_rules.get(id)) for id, size in columns]
+    terms, sizes = [shape.terms for shape in shapes], {shape: shape.amounts() for shape in set(shapes)}
+    for size in sizes.values():
+        catalog.resources.use(size, 1)
     catalog.resources.check_count("size")
-    resources = sorted({name for each in set(terms) for name, units in each.amounts if units})
+    resources = sorted({name for size in sizes.values() for name, units in size if units})
 
     def dense(amounts: Named) -> Amounts:
         by_name = dict(amounts)
@@ -149,7 +150,7 @@ def lay_out(plan: Plan) -> Layout:
         is_alone = id in required or any(groups[of].counts_once or (is_must and groups[of].min_count) for of in limited)
         requires = tuple([positions[other] for other in own.requires if other in positions and other != id])
         value = to_units(plan.values[at], "values")
-        kind = Kind(dense(own.amounts), value, allowed, requires, limited, is_must, 0, (at,) if is_alone else ())
+        kind = Kind(dense(sizes[shapes[at]]), value, allowed, requires, limited, is_must, 0, (at,) if is_alone else ())
         merged.setdefault(kind, []).append(at)
     kind_of = {items[0]: number for number, items in enumerate(merged.values())}
     kinds = [

@@ -51,19 +51,21 @@ public:
     Needs() = default;
 
     Needs(const Part& part, const std::vector<int>& items) : width_(items.size() / 64 + 1) {
-        std::vector<std::vector<int>> of_shape(part.shapes.size());
-        for (size_t at = 0; at < items.size(); ++at) of_shape[part.items[items[at]].shape].push_back(at);
+        std::vector<int> first_of_shape(part.shapes.size(), NOWHERE), next_alike(items.size());
+        for (size_t at = 0; at < items.size(); ++at)
+            next_alike[at] = std::exchange(first_of_shape[part.items[items[at]].shape], at);
         std::vector<std::pair<Wide, int>> sorted(part.shapes.size());
         for (size_t resource = 1; resource < part.weights.size(); ++resource) {
             for (size_t shape = 0; shape < sorted.size(); ++shape)
                 sorted[shape] = {part.shapes[shape].size[resource], shape};
-            std::sort(sorted.begin(), sorted.end());
+            std::sort(sorted.begin(), sorted.end(), [](auto& one, auto& other) { return one.first < other.first; });
             auto& [amounts, sets] = steps_.emplace_back();
             std::vector<uint64_t> so_far(width_);
             for (auto [amount, shape] : sorted) {
                 if (amounts.empty() || amounts.back() != amount)
                     amounts.push_back(amount), sets.insert(sets.end(), so_far.begin(), so_far.end());
-                for (int at : of_shape[shape]) so_far[at / 64] |= uint64_t(1) << at % 64;
+                for (int at = first_of_shape[shape]; at != NOWHERE; at = next_alike[at])
+                    so_far[at / 64] |= uint64_t(1) << at % 64;
             }
             sets.insert(sets.end(), so_far.begin(), so_far.end());
         }

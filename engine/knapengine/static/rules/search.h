@@ -14,8 +14,9 @@ namespace knap::rules {
 
 class Search {
 public:
-    Search(const Part& start, uint64_t seed) : part(start), items(part.items), random_(seed * 2654435761u + 1) {
+    Search(Part&& start, uint64_t seed) : part(std::move(start)), items(part.items), random_(seed * 2654435761u + 1) {
         contents_.resize(part.rooms.size());
+        for (const Item& item : items) start_.push_back(item.place);
         part.empty();
         homes_.assign(items.size(), 0);
         for (size_t item = 0; item < items.size(); ++item) {
@@ -30,7 +31,7 @@ public:
         turn_.assign(items.size(), NOWHERE);
         waiting_ = BitSet(order_.size()), strays_ = BitSet(items.size()), needs_ = Needs(part, order_);
         for (size_t at = 0; at < order_.size(); ++at) turn_[order_[at]] = at, waiting_.set(at, true);
-        for (size_t item = 0; item < items.size(); ++item) place(item, start.items[item].place);
+        for (size_t item = 0; item < items.size(); ++item) place(item, start_[item]);
         gain_ = 0;
     }
 
@@ -60,10 +61,13 @@ public:
     std::vector<int> places() const {
         std::map<std::pair<int, Wide>, std::vector<int>> equals;
         std::vector<int> found;
+        std::vector<bool> has_moved(part.shapes.size());
+        for (size_t item = 0; item < items.size(); ++item)
+            if (items[item].place != start_[item]) has_moved[items[item].shape] = true;
         for (size_t item = 0; item < items.size(); ++item) {
             const Item& it = items[item];
             found.push_back(it.place);
-            if (it.dependants.empty() && !it.must_stay) equals[{it.shape, it.value}].push_back(item);
+            if (has_moved[it.shape] && it.dependants.empty() && !it.must_stay) equals[{it.shape, it.value}].push_back(item);
         }
         for (auto& [_, equal] : equals) {
             std::vector<int> left, unplaced;
@@ -88,7 +92,7 @@ private:
     std::vector<Item>& items;
     std::vector<std::vector<int>> contents_;
     std::vector<uint64_t> homes_;  // The knapsacks that would hold each item if they were empty.
-    std::vector<int> order_, debts_, victims_, bundle_, locked_in_;
+    std::vector<int> start_, order_, debts_, victims_, bundle_, locked_in_;
     std::vector<int> turn_;  // Each item's place in `order_`, by which `waiting_` and `needs_` know it.
     BitSet waiting_, strays_;
     Needs needs_;
