@@ -15,8 +15,9 @@ from knapengine.policies.rules.neighbourhood import (
     KNAPSACKS,
     PACKED_ITEMS,
     choose_knapsacks,
+    choose_lines,
     choose_packed,
-    choose_waiting,
+    items_of,
 )
 from knapengine.policies.rules.ranks import is_guarded
 from knapengine.static.rules.search import RuleSearch
@@ -34,10 +35,10 @@ class _Rung(NamedTuple):
 _WIDE_GAP: Final = 4  # Mean items' values. Such a gap is worth a longer search, among more knapsacks.
 # Dear disturbances come first, so that a few large gains close the gap if they can.
 _RUNGS: Final = (
-    _Rung(3, 10),
-    _Rung(1, 20),
-    _Rung(0.3, 30),
-    _Rung(0.017, 120, heat=0.05),
+    _Rung(3, 5),
+    _Rung(1, 10),
+    _Rung(0.3, 20),
+    _Rung(0.017, 100, heat=0.05),
     _Rung(0.008, 200, heat=0.1, least_gap=2),
     _Rung(0.008, 400, heat=0.3, least_gap=_WIDE_GAP),
 )
@@ -110,10 +111,11 @@ class Improver:
         """Return the knapsacks, the packed items and the waiting ones to search."""
         packing, indexes = self._packing, self._indexes
         count = min(width, len(packing.catalog.knapsacks))
-        waiting = choose_waiting(indexes, count, self._random) if count else []
-        knapsacks = choose_knapsacks(indexes, width, self._touched, waiting, self._random)
+        lines = choose_lines(indexes, count, self._random) if count else {}
+        knapsacks = choose_knapsacks(indexes, width, self._touched, lines, self._random)
         if not knapsacks:
             return [], [], []
+        waiting = items_of(packing, lines)
         highest = max([item.shape.priority for item in waiting], default=0)
         packed = choose_packed(indexes, knapsacks)
         return knapsacks, [item for item in packed if item.rank <= highest and not self._is_guarded(item)], waiting
@@ -128,9 +130,9 @@ class Improver:
         packed = [item for item in admitted if item.rank == lowest]
         self._random.shuffle(packed)
         homes = [item.home for item in packed if item.home]
-        homes += choose_knapsacks(self._indexes, KNAPSACKS, (), [], self._random) if are_few else ()
+        homes += choose_knapsacks(self._indexes, KNAPSACKS, (), {}, self._random) if are_few else ()
         knapsacks = list(dict.fromkeys(homes))[:KNAPSACKS]
-        waiting = choose_waiting(self._indexes, len(knapsacks), self._random)
+        waiting = items_of(self._packing, choose_lines(self._indexes, len(knapsacks), self._random))
         packed = [item for item in packed if item.home in knapsacks][:PACKED_ITEMS]
         return knapsacks, packed, [item for item in waiting if item.shape.priority == lowest]
 

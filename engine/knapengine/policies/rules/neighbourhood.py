@@ -6,24 +6,27 @@ from random import Random
 from typing import Final
 
 from knapengine.model.rules.feasibility import is_linked, most_valuable, with_companions
+from knapengine.model.rules.packing import Packing
 from knapengine.model.rules.parts import Item, Knapsack, by_arrival
 from knapengine.model.rules.vectors import fits
 from knapengine.policies.rules.indexes import Indexes
+from knapengine.policies.rules.waiting import Line
 
-KNAPSACKS: Final = 16
+KNAPSACKS: Final = 12
 PACKED_ITEMS: Final = 200
-_LINES: Final = 24
+_LINES: Final = 16
 _LINES_FOR_ONE_KNAPSACK: Final = 64
 _EQUALS: Final = 3  # Of one line.
 _LONGEST_CHAIN: Final = 64
 _GANG_CHANCE: Final = 0.3
 _LARGE_GAIN: Final = 1.0  # Times the mean packed item's value.
+_MOST_HOSTS: Final = 8
 _MOST_SCANNED: Final = 256
 _NOISE: Final = 0.3  # Added to the share of its value that a waiting item would gain, so that the choice varies.
 
 
 def choose_knapsacks(
-    indexes: Indexes, count: int, first: Iterable[Knapsack], waiting: list[Item], random: Random
+    indexes: Indexes, count: int, first: Iterable[Knapsack], lines: dict[Line, int], random: Random
 ) -> list[Knapsack]:
     """Take some of those given, some for the waiting items, and then mostly those furthest short of the bound."""
     chosen, catalog = dict.fromkeys(islice(first, count // 4)), indexes.packing.catalog
@@ -33,7 +36,7 @@ def choose_knapsacks(
         ordered = indexes.shortfalls.largest_first()
     if len(ordered) <= count:
         return list(chosen | {knapsack: None for _, _, knapsack in ordered})
-    for knapsack in _hosts_for_a_large_gain(indexes, waiting, ordered, random):
+    for knapsack in _hosts_for_a_large_gain(indexes, lines, ordered, random):
         chosen[knapsack] = None
     for _ in range(3 * count):
         if len(chosen) < count:
@@ -45,20 +48,22 @@ def choose_knapsacks(
 
 
 def _hosts_for_a_large_gain(
-    indexes: Indexes, waiting: list[Item], ordered: list[tuple[int, str, Knapsack]], random: Random
+    indexes: Indexes, lines: dict[Line, int], ordered: list[tuple[int, str, Knapsack]], random: Random
 ) -> list[Knapsack]:
     """One large item or gang can be most of the gap, and may suit so few knapsacks that chance would miss them."""
     packing, wanted, members = indexes.packing, None, 0
     most = _LARGE_GAIN * float(packing.mean_value())
-    for item in waiting:
-        together = max([1, *[group.min_count for group in item.shape.groups]])
-        if (gain := together * float(indexes.bound.margin_of(item) or 0) * random.random()) > most:
-            wanted, members, most = item, together, gain
+    for line, margin in lines.items():
+        together = 1
+        for group in line.shape.groups:
+            together = max(together, group.min_count)
+        if together * margin > most and (gain := together * margin * random.random() ** (1 / together)) > most:
+            wanted, members, most = line, together, gain
     if wanted is None:
         return []
     allowed, size = packing.catalog.labels.matching(wanted.shape.terms.where), wanted.shape.size
     hosts = [each for _, _, each in ordered[:_MOST_SCANNED] if each.bit & allowed and fits(each.capacity - size)]
-    count = min(KNAPSACKS // 2, 2 + members, len(hosts))
+    count = min(_MOST_HOSTS, 2 + members, len(hosts))
     return random.sample(hosts[: 3 * count], count)
 
 
@@ -85,26 +90,30 @@ def choose_packed(indexes: Indexes, knapsacks: list[Knapsack]) -> list[Item]:
     return chosen
 
 
-def choose_waiting(indexes: Indexes, knapsack_count: int, random: Random) -> list[Item]:
-    """Of the first lines and some others, take those that would gain most, with the items that must come with them."""
-    count = max(_LINES, _LINES_FOR_ONE_KNAPSACK // knapsack_count)
-    waiting, packing = indexes.waiting, indexes.packing
+def choose_lines(indexes: Indexes, knapsack_count: int, random: Random) -> dict[Line, int]:
+    """Of the first lines and some others, take those that would gain most. Each comes with its first item's margin."""
+    count, waiting = max(_LINES, _LINES_FOR_ONE_KNAPSACK // knapsack_count), indexes.waiting
     seen = 3 * count
     lines = list(islice(waiting.in_order(), seen if len(waiting) <= seen else seen // 2))
     if len(waiting) > seen:
         rest = len(waiting) - len(lines)
         lines += [waiting.line_at(seen // 2 + int(rest * random.random() ** 2)) for _ in range(seen // 2)]
-    if len(lines) > count:
-        margins = {line: margin for line in lines if (margin := indexes.bound.margin_of(line.first)) is not None}
-        shares = {
-            line: margin / (abs(line.first.value) or 1) + _NOISE * random.random() for line, margin in margins.items()
-        }
-        lines = sorted(shares, key=shares.__getitem__, reverse=True)[:count]
+    margins = {line: margin for line in lines if (margin := indexes.bound.margin_of(line.first)) is not None}
+    if len(margins) <= count:
+        return margins
+    shares = {
+        line: margin / (abs(line.first.value) or 1) + _NOISE * random.random() for line, margin in margins.items()
+    }
+    return {line: margins[line] for line in sorted(shares, key=shares.__getitem__, reverse=True)[:count]}
+
+
+def items_of(packing: Packing, lines: dict[Line, int]) -> list[Item]:
+    """Return the first few of each line, with the items that must come with them."""
     chosen: dict[Item, None] = {}
     for line in lines:
         if not is_linked(line.shape):
             for entry in line.entries[:_EQUALS]:
                 chosen[entry.item] = None
-        elif len(chosen) < _EQUALS * count:
+        elif len(chosen) < _EQUALS * max(_LINES, len(lines)):
             chosen |= dict.fromkeys(with_companions(packing, line.first, most_valuable, _LONGEST_CHAIN) or ())
-    return sorted(chosen, key=by_arrival)
+    return list(chosen)

@@ -97,7 +97,7 @@ class RulesPolicy(Policy):
         settling = Settling(self._indexes(), edits, draft.seq, self.ledger.value_step())
         settling.fill(unbarred, everything=self._is_room_owed or settling.indexes is not earlier)
         if is_first or before != self._settings or edits.changes_something() or packing.moved():
-            self._bound = settling.certify(was_certified)
+            self._bound = settling.certify(was_certified, self._bound - self._value)
         self._built, self._prices = settling.indexes, settling.indexes.prices
         if (cases := settling.cases()) or self._prices is not self._logged_prices:
             self._log_prices(cases)

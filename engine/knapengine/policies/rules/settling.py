@@ -13,7 +13,7 @@ from knapengine.policies.rules.improving import Improver, may_improve
 from knapengine.policies.rules.indexes import Indexes
 
 _LONGEST_PAUSE: Final = 64  # Updates between two tries for better prices, unless the problem is large.
-_ITEMS_PER_UPDATE: Final = 8  # New prices cost a pass over the items, which is spread so thinly.
+_ITEMS_PER_UPDATE: Final = 2  # New prices cost a pass over the items, which is spread so thinly.
 _MANY_CHANGES: Final = 32
 _ITEMS_PER_SEARCH: Final = 16
 _MOST_SEARCHES: Final = 96  # An update that moves many items gets more searches.
@@ -37,14 +37,15 @@ class Settling:
         shapes = unbarred + [shape for group in edits.groups for shape in group.shapes]
         Filler(self.indexes, edits.start, self._size).run(edits.knapsacks.values(), shapes, everything)
 
-    def certify(self, was_certified: bool) -> int:
+    def certify(self, was_certified: bool, earlier_gap: int) -> int:
         """Return the bound. An update that loses the certificate tries harder than one that finds it lost."""
         if not self._is_certified():
             self.deep_solves += 1
             if self._are_prices_due():
                 self._reprice()
             self._tighten()
-            self._search(1 + min((self._size + len(self._forced)) // _ITEMS_PER_SEARCH, _MOST_SEARCHES))
+            if was_certified or self._is_search_due(earlier_gap):
+                self._search(1 + min((self._size + len(self._forced)) // _ITEMS_PER_SEARCH, _MOST_SEARCHES))
             is_worth_repricing = 2 * _ITEMS_PER_UPDATE * self._age_of_prices() >= len(self._packing.catalog.items)
             if was_certified and is_worth_repricing and not (self.is_repriced or self._is_certified()):
                 self._reprice()
@@ -57,6 +58,11 @@ class Settling:
         tighter, priced = self._tighter, self.indexes.bound.bound
         is_needed = tighter is not None and self._bound() < priced - priced % self._value_step and self._is_certified()
         return tighter.cases() if tighter is not None and is_needed else []
+
+    def _is_search_due(self, earlier_gap: int) -> bool:
+        """An item that leaves the gap as it was seldom gives a search anything new, so every second one goes without."""
+        growth = self._bound() - self._packing.value - earlier_gap
+        return self._size != 1 or self._seq % 2 == 0 or 10 * growth > self._packing.mean_value()
 
     def _age_of_prices(self) -> int:
         return self._seq - self.indexes.prices.seq
@@ -74,11 +80,16 @@ class Settling:
         return is_due and not self.is_repriced
 
     def _reprice(self) -> None:
-        """New prices go into the log, so they are taken only if they are clearly better."""
+        """New prices go into the log. So where they are sought often, they are taken only if they are clearly better.
+
+        Elsewhere any that are no worse are taken, so that their age puts off the next try.
+        """
         packing, indexes = self._packing, self.indexes
         self.is_repriced = True
         indexes.refresh()
-        better = value_needed(max(0, indexes.bound.bound), self._epsilon // 5) - 1
+        better = max(0, indexes.bound.bound)
+        if len(packing.catalog.items) < 2 * _ITEMS_PER_UPDATE * _LONGEST_PAUSE:
+            better = value_needed(better, self._epsilon // 10) - 1
         useful = max(better, bound_needed(max(0, packing.value), self._epsilon))
         if found := find_prices(packing, self._seq, useful if indexes.prices.seq else packing.positive_value):
             self.indexes = Indexes(packing, indexes.settings, *found)

@@ -108,7 +108,8 @@ class Waiting:
         for turn, line in moved:  # All first, since one may have taken over another's turn.
             if turn is not None:
                 self._ordered.remove((turn, line))
-        self._ordered.update([(line.turn, line) for _, line in moved if line.turn is not None])
+        if moved:
+            self._ordered.update([(line.turn, line) for _, line in moved if line.turn is not None])
         self._unordered = {}
         return map(_second, self._ordered)
 
