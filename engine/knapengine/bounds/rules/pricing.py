@@ -12,6 +12,7 @@ from typing import Final, NamedTuple
 from zlib import crc32
 
 from knapengine.bounds.rules.priced import PricedBound
+from knapengine.core.limits import NUMBER_LIMIT
 from knapengine.core.quantities import UNITS, from_units
 from knapengine.model.prices import GroupPrice, KnapsackPrice, Prices, RequirementPrice
 from knapengine.model.rules.catalog import Catalog
@@ -256,4 +257,4 @@ def _rounded(prices: dict[str, float]) -> Amounts:
 
 
 def _as_value(units: float) -> Number:
-    return from_units(min(round(units), (UNITS << 64) - 1))
+    return from_units(min(round(units), NUMBER_LIMIT - 1))

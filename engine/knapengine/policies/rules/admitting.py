@@ -10,7 +10,7 @@ from knapengine.model.rules.parts import LOWEST, Item, Knapsack, Shape
 from knapengine.policies.rules.evicting import preempt
 from knapengine.policies.rules.rooms import Rooms
 
-KNAPSACKS_COMPARED: Final = 12  # For the victims of one item.
+KNAPSACKS_COMPARED: Final = 16  # For the victims of one item.
 _ALTERNATIVES: Final = 4  # Knapsacks tried for each item of several.
 _SPARE_TRIES: Final = 48
 

@@ -32,15 +32,15 @@ class _Rung(NamedTuple):
     least_gap: float = 0  # It is left out if less than this is still to gain.
 
 
-_WIDE_GAP: Final = 4  # Mean items' values. Such a gap is worth a longer search, among more knapsacks.
+WIDE_GAP: Final = 4  # Mean items' values. Such a gap is worth a longer search, among more knapsacks.
 # Dear disturbances come first, so that a few large gains close the gap if they can.
 _RUNGS: Final = (
-    _Rung(3, 5),
-    _Rung(1, 10),
-    _Rung(0.3, 20),
+    _Rung(3, 10),
+    _Rung(1, 20),
+    _Rung(0.3, 30),
     _Rung(0.017, 100, heat=0.05),
     _Rung(0.008, 200, heat=0.1, least_gap=2),
-    _Rung(0.008, 400, heat=0.3, least_gap=_WIDE_GAP),
+    _Rung(0.008, 400, heat=0.3, least_gap=WIDE_GAP),
 )
 _MANY_NEWCOMERS: Final = 16
 
@@ -78,7 +78,7 @@ class Improver:
         packing, indexes = self._packing, self._indexes
         indexes.refresh()
         typical = float(packing.mean_value())
-        width = 2 * KNAPSACKS if enough > _WIDE_GAP * typical else KNAPSACKS
+        width = 2 * KNAPSACKS if enough > WIDE_GAP * typical else KNAPSACKS
         knapsacks, packed, waiting = (
             self._anywhere(width) if self._settings.disturb == "as_needed" else self._among_newcomers()
         )

@@ -36,8 +36,8 @@ def choose_knapsacks(
         ordered = indexes.shortfalls.largest_first()
     if len(ordered) <= count:
         return list(chosen | {knapsack: None for _, _, knapsack in ordered})
-    for knapsack in _hosts_for_a_large_gain(indexes, lines, ordered, random):
-        chosen[knapsack] = None
+    hosts = _hosts_for_a_large_gain(indexes, lines, ordered, random)
+    chosen, count = chosen | dict.fromkeys(hosts), count + len(hosts)  # Their items need somewhere to go.
     for _ in range(3 * count):
         if len(chosen) < count:
             knapsack = ordered[int(len(ordered) * random.random() ** 3)][2]
@@ -62,9 +62,13 @@ def _hosts_for_a_large_gain(
     if wanted is None:
         return []
     allowed, size = packing.catalog.labels.matching(wanted.shape.terms.where), wanted.shape.size
-    hosts = [each for _, _, each in ordered[:_MOST_SCANNED] if each.bit & allowed and fits(each.capacity - size)]
-    count = min(_MOST_HOSTS, 2 + members, len(hosts))
-    return random.sample(hosts[: 3 * count], count)
+    count, hosts = min(_MOST_HOSTS, 2 + members), []
+    for _, _, each in islice(ordered, _MOST_SCANNED):
+        if each.bit & allowed and fits(each.capacity - size):
+            hosts.append(each)
+            if len(hosts) == 3 * count:
+                break
+    return random.sample(hosts, min(count, len(hosts)))
 
 
 def _beside_a_gang(knapsack: Knapsack, most: int, random: Random) -> list[Knapsack]:

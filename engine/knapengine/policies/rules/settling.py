@@ -9,13 +9,14 @@ from knapengine.model.prices import Case
 from knapengine.model.rules.edits import Edits
 from knapengine.model.rules.parts import Shape
 from knapengine.policies.rules.filling import Filler
-from knapengine.policies.rules.improving import Improver, may_improve
+from knapengine.policies.rules.improving import WIDE_GAP, Improver, may_improve
 from knapengine.policies.rules.indexes import Indexes
 
 _LONGEST_PAUSE: Final = 64  # Updates between two tries for better prices, unless the problem is large.
 _ITEMS_PER_UPDATE: Final = 2  # New prices cost a pass over the items, which is spread so thinly.
 _MANY_CHANGES: Final = 32
 _ITEMS_PER_SEARCH: Final = 16
+_SEARCHES_TO_STAY_CERTIFIED: Final = 4
 _MOST_SEARCHES: Final = 96  # An update that moves many items gets more searches.
 
 
@@ -46,11 +47,10 @@ class Settling:
             self._tighten()
             if was_certified or self._is_search_due(earlier_gap):
                 self._search(1 + min((self._size + len(self._forced)) // _ITEMS_PER_SEARCH, _MOST_SEARCHES))
-            is_worth_repricing = 2 * _ITEMS_PER_UPDATE * self._age_of_prices() >= len(self._packing.catalog.items)
-            if was_certified and is_worth_repricing and not (self.is_repriced or self._is_certified()):
+            if not (self.is_repriced or self._is_certified()) and self._are_prices_suspect(was_certified, earlier_gap):
                 self._reprice()
             if was_certified:
-                self._search(2)
+                self._search(_SEARCHES_TO_STAY_CERTIFIED)
         return self._bound()
 
     def cases(self) -> list[Case]:
@@ -60,9 +60,22 @@ class Settling:
         return tighter.cases() if tighter is not None and is_needed else []
 
     def _is_search_due(self, earlier_gap: int) -> bool:
-        """An item that leaves the gap as it was seldom gives a search anything new, so every second one goes without."""
-        growth = self._bound() - self._packing.value - earlier_gap
-        return self._size != 1 or self._seq % 2 == 0 or 10 * growth > self._packing.mean_value()
+        """An item that leaves the gap as it was seldom gives a search anything new, so only some get one.
+
+        Where the gap is wide they are fewer, since each search is longer.
+        """
+        typical = self._packing.mean_value()
+        if self._size != 1 or 10 * (self._gap() - earlier_gap) > typical:
+            return True
+        return self._seq % (4 if self._lacking() > WIDE_GAP * typical else 2) == 0
+
+    def _are_prices_suspect(self, was_certified: bool, earlier_gap: int) -> bool:
+        """They are once a search has failed to keep the certificate, and sooner after a large item or gang has come."""
+        count, age = len(self._packing.catalog.items), self._age_of_prices()
+        has_leapt = self._gap() - earlier_gap > WIDE_GAP * self._packing.mean_value()
+        if has_leapt and (was_certified or self.indexes.settings.disturb == "as_needed"):
+            return age >= count // 64
+        return was_certified and age >= count // 8
 
     def _age_of_prices(self) -> int:
         return self._seq - self.indexes.prices.seq
@@ -106,8 +119,15 @@ class Settling:
         improver = Improver(self.indexes, self._edits, self._forced, self._seq << 8 | count)
         for _ in range(count):
             if not self._is_certified():
-                bound = self._bound()
-                improver.improve(min(bound, value_needed(max(0, bound), self._epsilon)) - self._packing.value)
+                improver.improve(self._lacking())
+
+    def _gap(self) -> int:
+        return self._bound() - self._packing.value
+
+    def _lacking(self) -> int:
+        """Return the value that would certify the packing, if it were added."""
+        bound = self._bound()
+        return min(bound, value_needed(max(0, bound), self._epsilon)) - self._packing.value
 
     def _bound(self) -> int:
         self.indexes.refresh()

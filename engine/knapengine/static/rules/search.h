@@ -1,8 +1,8 @@
 // A seeded local search that pays a penalty for each item that it disturbs.
 //
-// A trial forces a waiting item in, with whatever must come with it, or a relocated one back. It finds the victims
-// other places, and refills the knapsacks that it touched. A trial that loses is kept with a chance that falls as the
-// search cools.
+// A trial forces a waiting item in, with whatever must come with it, or a relocated one back, or it drops a poor
+// one. It finds the victims other places, and refills the knapsacks that it touched. A trial that loses is kept with a
+// chance that falls as the search cools.
 #pragma once
 #include <map>
 #include <utility>
@@ -27,7 +27,7 @@ public:
             if (items[item].value > 0 && homes_[item]) order_.push_back(item);
         }
         std::stable_sort(order_.begin(), order_.end(), [&](int one, int other) { return comes_first(one, other); });
-        locked_in_.assign(items.size(), 0);
+        locked_in_.assign(items.size(), 0), seat_.resize(items.size());
         turn_.assign(items.size(), NOWHERE);
         waiting_ = BitSet(order_.size()), strays_ = BitSet(items.size()), needs_ = Needs(part, order_);
         for (size_t at = 0; at < order_.size(); ++at) turn_[order_[at]] = at, waiting_.set(at, true);
@@ -86,11 +86,12 @@ public:
     }
 
 private:
-    static constexpr int KNAPSACKS_COMPARED = 2, MOST_FORCED_VICTIMS = 3, MOST_IN_BUNDLE = 256;
+    static constexpr int KNAPSACKS_COMPARED = 2, MOST_FORCED_VICTIMS = 3, MOST_IN_BUNDLE = 256, ONE_DROP_IN = 8;
 
     Part part;
     std::vector<Item>& items;
     std::vector<std::vector<int>> contents_;
+    std::vector<int> seat_;        // Each packed item's index in `contents_`.
     std::vector<uint64_t> homes_;  // The knapsacks that would hold each item if they were empty.
     std::vector<int> start_, order_, debts_, victims_, bundle_, locked_in_;
     std::vector<int> turn_;  // Each item's place in `order_`, by which `waiting_` and `needs_` know it.
@@ -121,13 +122,13 @@ private:
         Item& it = items[item];
         if (it.place != NOWHERE) {
             std::vector<int>& beside = contents_[it.place];
-            *std::find(beside.begin(), beside.end(), item) = beside.back();
+            beside[seat_[item]] = beside.back(), seat_[beside.back()] = seat_[item];
             beside.pop_back();
         }
         score_ -= worth(it), gain_ += ((knapsack != NOWHERE) - (it.place != NOWHERE)) * it.rough_value;
         part.move(item, knapsack);
         score_ += worth(it);
-        if (knapsack != NOWHERE) contents_[knapsack].push_back(item);
+        if (knapsack != NOWHERE) seat_[item] = contents_[knapsack].size(), contents_[knapsack].push_back(item);
         if (turn_[item] != NOWHERE) waiting_.set(turn_[item], knapsack == NOWHERE);
         if (it.source != NOWHERE && it.allowed >> it.source & 1)
             strays_.set(item, knapsack != NOWHERE && knapsack != it.source);
@@ -148,31 +149,53 @@ private:
         if (const int stray = below(3) ? NOWHERE : choose_stray(); stray != NOWHERE) {
             move(stray, NOWHERE);
             if (!force_into(stray, items[stray].source, items[stray].rank)) return false;
+        } else if (!below(ONE_DROP_IN)) {
+            const int poor = choose_poor();
+            if (poor == NOWHERE) return false;
+            move(poor, NOWHERE);
         } else {
             const int chosen = choose_waiting();
             if (chosen == NOWHERE || !gather(chosen)) return false;
             for (int item : bundle_)
                 if (!enter_freely(item) && !force(item, items[chosen].rank)) return false;
         }
+        rehouse_victims();
+        if (!drop_what_cannot_stay(start)) return false;
+        refill(start);
+        return true;
+    }
+
+    // A few are forced in at any price. Of the many that a large item leaves, each is forced in only where that pays.
+    void rehouse_victims() {
         int forced = below(MOST_FORCED_VICTIMS + 1);
+        int offered = victims_.size() > MOST_FORCED_VICTIMS ? 2 * victims_.size() : 0;
         while (victims_.size()) {
             auto heavier = [&](int one, int other) { return items[one].rough_value < items[other].rough_value; };
             std::iter_swap(std::max_element(victims_.begin(), victims_.end(), heavier), victims_.end() - 1);
             const int victim = victims_.back();
             victims_.pop_back();
-            if (enter_freely(victim) || forced-- <= 0) continue;
+            if (enter_freely(victim)) continue;
+            const bool must_gain = offered-- > 0;
+            if (!must_gain && forced-- <= 0) continue;
             const size_t length = journal_.size(), count = victims_.size();
-            if (!force(victim, items[victim].rank)) undo(length), victims_.resize(count);
+            const double before = score_;
+            if (!force(victim, items[victim].rank) || (must_gain && score_ <= before))
+                undo(length), victims_.resize(count);
         }
-        if (!drop_what_cannot_stay(start)) return false;
-        refill(start);
-        return true;
     }
 
     // Choose an item that has been relocated, and might go back.
     int choose_stray() {
         const size_t from = below(items.size());
         return strays_.size() ? strays_.next(from) : NOWHERE;
+    }
+
+    // Choose a packed item of low density. To make room for a small item, `shed` would never take a large one.
+    int choose_poor() {
+        const double share = uniform();
+        int at = order_.size() - 1 - size_t(share * share * share * order_.size());
+        while (at >= 0 && !is_packed(order_[at])) --at;
+        return at < 0 ? NOWHERE : order_[at];
     }
 
     int choose_waiting() {
