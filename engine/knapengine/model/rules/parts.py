@@ -16,7 +16,7 @@ from knapengine.records import GroupRules, ItemRules, KnapsackRules
 LOWEST: Final = -(2**32)
 HIGHEST: Final = 2**32
 _WORTH_KEEPING_SORTED: Final = 48
-_ALWAYS_LISTED: Final = 256
+_ALWAYS_LISTED: Final = 64
 _last: Final = itemgetter(-1)
 
 Condition: TypeAlias = tuple[str, bool, str | tuple[str, ...]]  # A label, whether it is negated, and its texts.
@@ -119,13 +119,19 @@ class _Ordered:
 
     def __init__(self, items: dict[Item, None], order: Order) -> None:
         self.order, self._items = order, items
-        self.outdated: dict[Item, Key | None] = {}  # Each with the key that it had.
+        self.outdated: dict[Item, Key | None] = {}  # Each with its key among the entries, if it is there.
         self._entries = SortedList()
+        self._length = _ALWAYS_LISTED  # It grows to what the readers take.
         self._end: Key | None = ()  # The items before this key are listed. With None, all are.
 
     def note(self, item: Item, was_movable: bool) -> None:
-        if item not in self.outdated:
-            self.outdated[item] = self.order(item) if was_movable else None
+        if item in self.outdated:
+            if was_movable and self.outdated[item] is None:
+                del self.outdated[item]
+        elif not was_movable:
+            self.outdated[item] = None
+        elif self._is_listed(key := self.order(item)):
+            self.outdated[item] = key
 
     def read(self) -> Iterator[Item]:
         self._follow()
@@ -133,24 +139,28 @@ class _Ordered:
         while self._end is not None:
             done = len(self._entries)
             entries = [(*self.order(item), item) for item in self._items if not item.held]
-            self._keep(sorted(entries), 2 * done + self._usual_length())
+            self._length = max(self._length, 2 * done)
+            self._keep(sorted(entries), self._usual_length())
             yield from map(_last, self._entries.islice(done))
 
     def _follow(self) -> None:
-        end, fresh = self._end, []
+        fresh = []
         for item, before in self.outdated.items():
             now = self.order(item) if item in self._items and not item.held else None
-            if before is not None and before != now and (end is None or before < end):
+            if before is not None and before != now:
                 self._entries.remove((*before, item))
-            if now is not None and before != now and (end is None or now < end):
+            if now is not None and before != now and self._is_listed(now):
                 fresh.append((*now, item))
         self._entries.update(fresh)
         self.outdated = {}
         if len(self._entries) > 2 * self._usual_length():
             self._keep(list(self._entries), self._usual_length())
 
+    def _is_listed(self, key: Key) -> bool:
+        return self._end is None or key < self._end
+
     def _usual_length(self) -> int:
-        return _ALWAYS_LISTED + len(self._items) // 16
+        return self._length + len(self._items) // 32
 
     def _keep(self, entries: list[Key], count: int) -> None:
         self._entries, self._end = SortedList(entries[:count]), entries[count][:-1] if count < len(entries) else None

@@ -115,7 +115,7 @@ class Improver:
         knapsacks = choose_knapsacks(indexes, width, self._touched, lines, self._random)
         if not knapsacks:
             return [], [], []
-        waiting = items_of(packing, lines)
+        waiting = items_of(packing, lines, count)
         highest = max([item.shape.priority for item in waiting], default=0)
         packed = choose_packed(indexes, knapsacks)
         return knapsacks, [item for item in packed if item.rank <= highest and not self._is_guarded(item)], waiting
@@ -132,7 +132,7 @@ class Improver:
         homes = [item.home for item in packed if item.home]
         homes += choose_knapsacks(self._indexes, KNAPSACKS, (), {}, self._random) if are_few else ()
         knapsacks = list(dict.fromkeys(homes))[:KNAPSACKS]
-        waiting = items_of(self._packing, choose_lines(self._indexes, len(knapsacks), self._random))
+        waiting = items_of(self._packing, choose_lines(self._indexes, len(knapsacks), self._random), len(knapsacks))
         packed = [item for item in packed if item.home in knapsacks][:PACKED_ITEMS]
         return knapsacks, packed, [item for item in waiting if item.shape.priority == lowest]
 

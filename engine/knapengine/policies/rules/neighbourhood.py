@@ -96,7 +96,7 @@ def choose_packed(indexes: Indexes, knapsacks: list[Knapsack]) -> list[Item]:
 
 def choose_lines(indexes: Indexes, knapsack_count: int, random: Random) -> dict[Line, int]:
     """Of the first lines and some others, take those that would gain most. Each comes with its first item's margin."""
-    count, waiting = max(_LINES, _LINES_FOR_ONE_KNAPSACK // knapsack_count), indexes.waiting
+    count, waiting = _line_count(knapsack_count), indexes.waiting
     seen = 3 * count
     lines = list(islice(waiting.in_order(), seen if len(waiting) <= seen else seen // 2))
     if len(waiting) > seen:
@@ -111,13 +111,17 @@ def choose_lines(indexes: Indexes, knapsack_count: int, random: Random) -> dict[
     return {line: margins[line] for line in sorted(shares, key=shares.__getitem__, reverse=True)[:count]}
 
 
-def items_of(packing: Packing, lines: dict[Line, int]) -> list[Item]:
-    """Return the first few of each line, with the items that must come with them."""
-    chosen: dict[Item, None] = {}
+def items_of(packing: Packing, lines: dict[Line, int], knapsack_count: int) -> list[Item]:
+    """Return the first of each line, with the items that must come with them. Fewer lines each give more."""
+    most, chosen = _EQUALS * _line_count(knapsack_count), dict[Item, None]()
     for line in lines:
         if not is_linked(line.shape):
-            for entry in line.entries[:_EQUALS]:
+            for entry in line.entries[: most // len(lines)]:
                 chosen[entry.item] = None
-        elif len(chosen) < _EQUALS * max(_LINES, len(lines)):
+        elif len(chosen) < most:
             chosen |= dict.fromkeys(with_companions(packing, line.first, most_valuable, _LONGEST_CHAIN) or ())
     return list(chosen)
+
+
+def _line_count(knapsack_count: int) -> int:
+    return max(_LINES, _LINES_FOR_ONE_KNAPSACK // knapsack_count)
