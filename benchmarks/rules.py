@@ -5,7 +5,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any, NamedTuple
 
 from sortedcontainers import SortedList
@@ -29,6 +29,7 @@ class Outcome(NamedTuple):
     disturbed: float
     most_disturbed: int
     mean_seconds: float
+    median_seconds: float
     longest_seconds: float
 
 
@@ -48,9 +49,8 @@ def replay(stream: Stream, settings: dict[str, Any]) -> Outcome:
             evictions.update(disturbed)
             rows.append((value, value / problem.bound if problem.bound else 1, problem.certified, len(disturbed)))
     value, share, certified, mean_disturbed = map(fmean, zip(*rows, strict=True))
-    return Outcome(
-        value, share, certified, mean_disturbed, max(evictions.values(), default=0), fmean(times), max(times)
-    )
+    most = max(evictions.values(), default=0)
+    return Outcome(value, share, certified, mean_disturbed, most, fmean(times), median(times), max(times))
 
 
 def sorted_list_seconds(stream: Stream) -> float:
@@ -109,8 +109,9 @@ def row(name: str, stream: Stream, settings: dict[str, Any]) -> list[str]:
         f"{found.disturbed:.3f}, {found.most_disturbed}",
         f"{1000 * found.longest_seconds:.0f}",
         "; ".join(f"{each.certified:.1%}" for each in both),
-        "; ".join(f"{1000 * each.mean_seconds:.2f}" for each in both),
+        "; ".join(f"{1000 * each.mean_seconds:.3f}" for each in both),
         "; ".join(f"{each.mean_seconds / baseline:,.0f}" for each in both),
+        "; ".join(f"{each.median_seconds / baseline:,.0f}" for each in both),
     ]
 
 
@@ -124,7 +125,7 @@ def main() -> None:
     arguments = report.arguments(__doc__).parse_args()
     header = ["stream", "value", "of the bound", "disturbed: mean, most of one item", "longest ms", "certified"]
     rows = [row(name, stream, settings) for name, (stream, settings) in streams(arguments.quick).items()]
-    text = report.table([*header, "mean ms", "over `SortedList`"], rows)
+    text = report.table([*header, "mean ms", "over `SortedList`: mean", "median"], rows)
     if sys.platform == "linux":
         items = 1000 if arguments.quick else 1_000_000
         header = [

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import networkx as nx
 
-from benchmarks import real_networks as real
+from benchmarks.graphs import real_networks as real
 from benchmarks.graphs.baseline import rebuilt_cut, rebuilt_sources, stored
 from benchmarks.graphs.churn import Churn
 from benchmarks.report import arguments, show, table

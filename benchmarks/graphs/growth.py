@@ -7,7 +7,7 @@ import networkx as nx
 
 from benchmarks.graphs.churn import Churn
 from benchmarks.graphs.cycles import first_and_mean
-from benchmarks.real_networks import grid
+from benchmarks.graphs.real_networks import grid
 from benchmarks.report import arguments, show, table
 from benchmarks.timing import ms
 from knapengine.graphs import Partition, SourceLocation

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import networkx as nx
 import pymetis
 
-from benchmarks import real_networks as real
+from benchmarks.graphs import real_networks as real
 from benchmarks.graphs.baseline import rebuilt_cut, rebuilt_sources, stored
 from benchmarks.report import arguments, show, table
 from knapengine.graphs import Partition, SourceLocation

@@ -13,7 +13,7 @@ from statistics import fmean
 
 import networkx as nx
 
-from benchmarks import real_networks as real
+from benchmarks.graphs import real_networks as real
 from benchmarks.graphs.baseline import MetisTree, stored
 from benchmarks.report import arguments, show, table
 from knapengine.graphs.cuts.metis import MetisGraph

@@ -20,8 +20,8 @@ from tests.support.streams import apply_update
 from tests.support.workloads import Stream, Update
 
 Solver = Callable[[Fleet, Packing], tuple[Packing, float]]
-EPSILONS = 0.01, 0.05
-HEADER = ["updates", "solver", "ms", "over knapstream at 0.01, 0.05", "value", "disturbed"]
+EPSILONS = 0.01, 0.03, 0.05
+HEADER = ["updates", "solver", "ms", "over knapstream at 0.01, 0.03, 0.05", "value", "disturbed"]
 
 
 class Scale(NamedTuple):
@@ -121,7 +121,7 @@ def rows(count: int, own: list[list[Step]], rivals: dict[str, list[Step]]) -> It
     named = {f"knapstream at {epsilon}": steps for epsilon, steps in zip(EPSILONS, own, strict=True)}
     for name, steps in (named | rivals).items():
         seconds, value, disturbed = means(steps)
-        ratios = ", ".join(f"{seconds / means(each)[0]:,.0f}" for each in own) if name in rivals else ""
+        ratios = "; ".join(f"{seconds / means(each)[0]:,.0f}" for each in own) if name in rivals else ""
         yield [str(count), name, f"{1000 * seconds:,.2f}", ratios, f"{value:,.0f}", f"{disturbed:.2f}"]
 
 
@@ -147,7 +147,7 @@ def main() -> None:
         print("The comparison is left out. It needs OR-Tools (pip install '.[bench]'), and one run without --quick.")
         return
     environment.install()
-    scale = Scale(5, 10, 20, 2) if options.quick else Scale(100, 500, 500, 30)
+    scale = Scale(5, 10, 20, 2) if options.quick else Scale(100, 500, 500, 150)
     generate = public_data.fleet if public_data.DATA.is_dir() else rule_workloads.cluster
     text = report.table(HEADER, measure(generate(scale.nodes, scale.warm_up + scale.long), scale))
     report.show(text, section="resolving", command="python -m benchmarks.resolving", publish=options.publish)

@@ -18,7 +18,7 @@ HAS_RIVALS = HAS_OR_TOOLS and environment.INSTALLED.exists()
 EXPECTED = {
     "updates": ([10, 7, *[2] * HAS_DATA, 5], {"library": True, "families": True, "traces": HAS_DATA}),
     "rules": ([7, 2], {"rules": True}),
-    "resolving": ([7] * HAS_RIVALS, {"resolving": HAS_RIVALS}),
+    "resolving": ([9] * HAS_RIVALS, {"resolving": HAS_RIVALS}),
     "asking": ([3, 3], {"asking": True}),
     "proofs": ([10], {"proofs": True}),
     "command_line": ([8, 2], {}),

@@ -5,7 +5,7 @@ from itertools import combinations, permutations
 
 import networkx as nx
 
-from benchmarks.real_networks import sources_are_feasible
+from benchmarks.graphs.real_networks import sources_are_feasible
 
 
 def subsets(things):

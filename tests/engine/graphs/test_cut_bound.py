@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from benchmarks.graphs.churn import Churn
-from benchmarks.real_networks import grid
+from benchmarks.graphs.real_networks import grid
 from knapengine.core.quantities import UNITS
 from knapengine.graphs import Partition
 from knapengine.graphs.cuts.bound import CutBound

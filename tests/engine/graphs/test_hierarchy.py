@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks.graphs.baseline import stored
 from benchmarks.graphs.churn import Churn
+from benchmarks.graphs.real_networks import grid
 from benchmarks.graphs.trees import tree_cut
-from benchmarks.real_networks import grid
 from knapengine.core.quantities import UNITS
 from knapengine.graphs import Partition, SourceLocation
 from knapengine.graphs.trees import congestion

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.graphs.baseline import rebuilt_cut, rebuilt_sources, stored
 from benchmarks.graphs.churn import Churn
-from benchmarks.real_networks import grid, sources_are_feasible
+from benchmarks.graphs.real_networks import grid, sources_are_feasible
 from knapengine.graphs import InfeasibleError, Partition, SourceLocation
 from knapengine.graphs.cuts.metis import MetisGraph
 from knapengine.graphs.cuts.placement import Placement

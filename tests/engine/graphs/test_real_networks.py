@@ -1,7 +1,7 @@
 import networkx as nx
 import pytest
 
-from benchmarks import real_networks as real
+from benchmarks.graphs import real_networks as real
 from benchmarks.graphs.baseline import rebuilt_cut, rebuilt_sources, stored
 from knapengine.graphs import Partition, SourceLocation
 from tests.support.public_data import needs_public_data
