@@ -78,7 +78,11 @@ cdef class FitIndex:
         return len(self.node_of)
 
     def put(self, entry, tuple key not None, amounts, double level, uint64_t kinds):
-        """Add an entry, or replace it. A key is a tuple that starts with a number, and no two may be equal."""
+        """Add an entry, or replace it. No two may have equal keys.
+
+        A key is a tuple that starts with a number which a float holds exactly. Its second part is a float in all
+        keys, or in none.
+        """
         cdef double lead = key[0], tie_break = key[1] if len(key) > 1 and type(key[1]) is float else 0
         self.discard(entry)
         self.read(amounts, level)

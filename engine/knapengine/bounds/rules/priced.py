@@ -159,7 +159,7 @@ class PricedBound:
                     self._group_rates[group.id], self._costs = found, {}
                 self._set(group, worth_of(group.amounts, rates) + each * (group.rules.max_count or 0))
             else:
-                self._set(group, 0)
+                self._set(group, 0)  # Its rates may stay, as no item is in it.
         return priced
 
     def _recount_knapsacks(self, knapsacks: Iterable[Knapsack]) -> bool:

@@ -3,11 +3,9 @@
 from bisect import bisect_left, insort
 from collections.abc import Iterable, Iterator
 
-from msgspec.structs import replace
-
 from knapengine.core.quantities import to_units
 from knapengine.model.rules.labels import Labels
-from knapengine.model.rules.parts import HIGHEST, Condition, Group, Item, Knapsack, KnapsackRecord, Shape, Terms
+from knapengine.model.rules.parts import HIGHEST, Condition, Group, Item, Key, Knapsack, KnapsackRecord, Shape, Terms
 from knapengine.model.rules.reading import NO_ITEM_RULES, PLAIN
 from knapengine.model.rules.vectors import ANY_COUNT, COUNT, Named, Resources
 from knapengine.records import Amounts, GroupRules, ItemRules, Where
@@ -36,7 +34,7 @@ class Catalog:
         self.following: dict[str, dict[Shape, None]] = {}  # The same for `after`.
         self.priorities: list[int] = []  # Of the shapes in use, in order and each once.
         self._shapes_by_priority: dict[int, int] = {}
-        self._terms: dict[tuple[object, ...], Terms] = {}  # By their keys.
+        self._terms: dict[Key, Terms] = {}
         self._unused: dict[Shape, None] = {}
         self._doubtful: dict[Shape, None] = {}  # Their `is_barred` may be outdated.
 
@@ -45,12 +43,10 @@ class Catalog:
         amounts, where = named(given.size, size), tuple(_conditions(given.where)) if given.where else ()
         vector = self.resources.vector(amounts, "size") + 1
         resources = tuple([(name, self.resources.shift_of(name)) for name, _ in amounts])
-        key = resources, where, given.requires, given.after, given.groups, given.priority
+        key: Key = resources, where, given.requires, given.after, given.groups, given.priority
         terms = self._terms.get(key)
         if terms is None:
-            terms = self._terms[key] = Terms(
-                resources, where, given if given.size is None else replace(given, size=None)
-            )
+            terms = self._terms[key] = Terms(key, resources, where, given)
         shape = terms.shapes.get(vector)
         if shape is None:
             shape = terms.shapes[vector] = Shape(terms, vector)
@@ -153,7 +149,7 @@ class Catalog:
         for shape in gone:
             del shape.terms.shapes[shape.size]
             if not shape.terms.shapes:
-                del self._terms[shape.terms.key()]
+                del self._terms[shape.terms.key]
         self._unused.clear()
         self.resources.free_places()
         return gone

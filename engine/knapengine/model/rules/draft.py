@@ -107,6 +107,7 @@ class RulesDraft:
     def close(self) -> None:
         """Raise InputError if the pins cannot hold."""
         self.apply("finish", ())
+        # The ledger keeps no rules, and to put them together takes time.
         self.items = {id: _drafted(item, None) if item.exists else None for id, item in self.edits.items.items()}
         for id, knapsack in self.edits.knapsacks.items():
             self.knapsacks[id] = (knapsack.record.plain_capacity, 0) if knapsack.bit else None

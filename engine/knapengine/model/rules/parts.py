@@ -28,21 +28,15 @@ Order: TypeAlias = Callable[["Item"], Any]
 class Terms:
     """What the items share whose rules are equal and whose sizes name the same resources."""
 
-    __slots__ = ("after", "groups", "priority", "requires", "resources", "rules", "shapes", "where")
+    __slots__ = ("after", "groups", "key", "priority", "requires", "resources", "rules", "shapes", "where")
 
-    def __init__(self, resources: Named, where: tuple[Condition, ...], rules: ItemRules) -> None:
+    def __init__(self, key: Key, resources: Named, where: tuple[Condition, ...], rules: ItemRules) -> None:
+        self.key = key  # In the catalog.
         self.resources = resources  # Each with its shift in a vector.
-        self.where, self.rules = where, rules  # These rules have no size.
-        self.requires, self.after, self.groups, self.priority = (
-            rules.requires,
-            rules.after,
-            rules.groups,
-            rules.priority,
-        )
+        self.where, self.requires, self.after = where, rules.requires, rules.after
+        self.groups, self.priority = rules.groups, rules.priority
+        self.rules = rules if rules.size is None else replace(rules, size=None)
         self.shapes: dict[Vector, Shape] = {}  # By size.
-
-    def key(self) -> tuple[object, ...]:
-        return self.resources, self.where, self.requires, self.after, self.groups, self.priority
 
 
 @final

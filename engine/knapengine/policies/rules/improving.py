@@ -43,6 +43,7 @@ _RUNGS: Final = (
     _Rung(0.008, 400, heat=0.3, least_gap=WIDE_GAP),
 )
 _MANY_NEWCOMERS: Final = 16
+_NEWCOMERS_KNAPSACKS: Final = 16  # A search among newcomers takes so many.
 
 
 def may_improve(indexes: Indexes, forced: set[Item]) -> bool:
@@ -58,7 +59,7 @@ def may_improve(indexes: Indexes, forced: set[Item]) -> bool:
             admitted += not item.held
         elif item not in forced:
             return False
-    return admitted >= (1 if len(indexes.packing.catalog.knapsacks) <= KNAPSACKS else _MANY_NEWCOMERS)
+    return admitted >= (1 if len(indexes.packing.catalog.knapsacks) <= _NEWCOMERS_KNAPSACKS else _MANY_NEWCOMERS)
 
 
 class Improver:
@@ -121,17 +122,17 @@ class Improver:
         return knapsacks, [item for item in packed if item.rank <= highest and not self._is_guarded(item)], waiting
 
     def _among_newcomers(self) -> tuple[list[Knapsack], list[Item], list[Item]]:
-        if not may_improve(self._indexes, self._forced):
+        if not may_improve(self._indexes, self._forced):  # An earlier search of this update may have ended that.
             return [], [], []
         sources, moved = self._packing.sources, sorted(self._packing.moved(), key=by_arrival)
         admitted = [item for item in moved if sources[item] is None and not item.held]
-        are_few = len(self._packing.catalog.knapsacks) <= KNAPSACKS
+        are_few = len(self._packing.catalog.knapsacks) <= _NEWCOMERS_KNAPSACKS
         lowest = min(item.rank for item in admitted)
         packed = [item for item in admitted if item.rank == lowest]
         self._random.shuffle(packed)
         homes = [item.home for item in packed if item.home]
-        homes += choose_knapsacks(self._indexes, KNAPSACKS, (), {}, self._random) if are_few else ()
-        knapsacks = list(dict.fromkeys(homes))[:KNAPSACKS]
+        homes += choose_knapsacks(self._indexes, _NEWCOMERS_KNAPSACKS, (), {}, self._random) if are_few else ()
+        knapsacks = list(dict.fromkeys(homes))[:_NEWCOMERS_KNAPSACKS]
         waiting = items_of(self._packing, choose_lines(self._indexes, len(knapsacks), self._random), len(knapsacks))
         packed = [item for item in packed if item.home in knapsacks][:PACKED_ITEMS]
         return knapsacks, packed, [item for item in waiting if item.shape.priority == lowest]

@@ -28,7 +28,7 @@ class Rooms:
         self._subsets: dict[int, tuple[FitIndex[Knapsack], set[Knapsack]]] = {}  # Each with the rooms that it lacks.
         # For each rank in a knapsack, its room without the items up to that rank. Brought up to date only when needed.
         self._releasable = FitIndex[tuple[Knapsack, int]](at_least=True)
-        self._released: dict[Knapsack, tuple[list[tuple[int, Vector]], Vector]] = {}  # As listed, with the free room.
+        self._released: dict[Knapsack, tuple[list[tuple[int, Vector]], float]] = {}  # With the free room's weight.
         self._outdated = dict.fromkeys(packing.catalog.knapsacks.values())
         packing.changed.rooms |= self._outdated
 
@@ -165,17 +165,15 @@ class Rooms:
         self._refresh_free()
         for knapsack in self._outdated:
             is_open = knapsack.bit != 0 and not knapsack.closed
-            before, free_before = self._released.pop(knapsack, ([], -1))
-            releases, free = knapsack.releases() if is_open else [], knapsack.room()
+            before, weight_before = self._released.pop(knapsack, ([], 0.0))
+            releases = knapsack.releases() if is_open else []
+            weight = self.weights.of_room(knapsack, knapsack.room()) if is_open else 0.0
             if is_open:
-                self._released[knapsack] = releases, free
-            if releases != before or free != free_before:
+                self._released[knapsack] = releases, weight
+            if releases != before or weight != weight_before:
                 for rank, _ in before:
                     self._releasable.discard((knapsack, rank))
-                weight, bit = (
-                    self.weights.of_room(knapsack, free) if is_open else 0.0,
-                    self._bound.tariff_of(knapsack).bit,
-                )
+                bit = self._bound.tariff_of(knapsack).bit
                 for rank, room in releases:
                     self._releasable.put((knapsack, rank), (rank, -weight, knapsack.id), room, rank, bit)
         self._outdated = {}

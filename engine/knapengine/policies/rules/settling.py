@@ -14,6 +14,9 @@ from knapengine.policies.rules.indexes import Indexes
 
 _LONGEST_PAUSE: Final = 64  # Updates between two tries for better prices, unless the problem is large.
 _ITEMS_PER_UPDATE: Final = 2  # New prices cost a pass over the items, which is spread so thinly.
+_ITEMS_PER_UPDATE_AFTER_A_LOSS: Final = 8  # Of the certificate.
+_ITEMS_PER_UPDATE_AFTER_A_LEAP: Final = 64  # Of the gap.
+_NOTABLE_GROWTH: Final = 0.1  # Of the gap, as a share of the mean item's value.
 _MANY_CHANGES: Final = 32
 _ITEMS_PER_SEARCH: Final = 16
 _SEARCHES_TO_STAY_CERTIFIED: Final = 4
@@ -60,12 +63,12 @@ class Settling:
         return tighter.cases() if tighter is not None and is_needed else []
 
     def _is_search_due(self, earlier_gap: int) -> bool:
-        """An item that leaves the gap as it was seldom gives a search anything new, so only some get one.
+        """A single change that does not widen the gap seldom gives a search anything new, so only some get one.
 
         Where the gap is wide they are fewer, since each search is longer.
         """
         typical = self._packing.mean_value()
-        if self._size != 1 or 10 * (self._gap() - earlier_gap) > typical:
+        if self._size != 1 or self._gap() - earlier_gap > _NOTABLE_GROWTH * typical:
             return True
         return self._seq % (4 if self._lacking() > WIDE_GAP * typical else 2) == 0
 
@@ -74,8 +77,8 @@ class Settling:
         count, age = len(self._packing.catalog.items), self._age_of_prices()
         has_leapt = self._gap() - earlier_gap > WIDE_GAP * self._packing.mean_value()
         if has_leapt and (was_certified or self.indexes.settings.disturb == "as_needed"):
-            return age >= count // 64
-        return was_certified and age >= count // 8
+            return age >= count // _ITEMS_PER_UPDATE_AFTER_A_LEAP
+        return was_certified and age >= count // _ITEMS_PER_UPDATE_AFTER_A_LOSS
 
     def _age_of_prices(self) -> int:
         return self._seq - self.indexes.prices.seq

@@ -67,7 +67,8 @@ public:
         for (size_t item = 0; item < items.size(); ++item) {
             const Item& it = items[item];
             found.push_back(it.place);
-            if (has_moved[it.shape] && it.dependants.empty() && !it.must_stay) equals[{it.shape, it.value}].push_back(item);
+            if (has_moved[it.shape] && it.dependants.empty() && !it.must_stay)
+                equals[{it.shape, it.value}].push_back(item);
         }
         for (auto& [_, equal] : equals) {
             std::vector<int> left, unplaced;

@@ -110,7 +110,7 @@ class Views:
         return view.seq if view else 0
 
     def adopt(self, states: Iterable[ProblemState]) -> None:
-        """Take the restored states, before any route reads a problem."""
+        """Take states that were restored or imported."""
         self.problems.update({state.name: View(state) for state in states if state.seq})
         for name, view in self.problems.items() if self._teams else ():
             for team in self._teams_of(name):

@@ -1,4 +1,4 @@
-"""What each route does. `routes` lists them; `front` guards them and sends what they return."""
+"""What each route does. `table` lists them; `front` guards them and sends what they return."""
 
 import asyncio
 from bisect import bisect_right

@@ -15,7 +15,7 @@ from knapstream.http.backends.recent import RECENT_MOVES, RecentActivity, last_m
 from knapstream.http.backends.views import View
 from knapstream.http.errors import HttpError
 from knapstream.wire.codec import decode_delta, decode_deltas, encode_json
-from knapstream.wire.events import Batch, PinItem, PutItem, RemoveItem, UnpinItem
+from knapstream.wire.events import PinItem, PutItem, RemoveItem, UnpinItem, steps_of
 
 PAGE_EVENTS = 100
 RECALL_PATIENCE_SECONDS = 1
@@ -42,7 +42,7 @@ def _events(id: str, page: Page) -> Iterator[answers.ItemEvent]:
     quoted = encode_json(id)
     for delta in (decode_delta(record) for _, record in page if quoted in record):
         update = delta.update
-        steps = update.updates if isinstance(update, Batch) else [update]
+        steps = steps_of(update)
         own = [step for step in steps if isinstance(step, PutItem | RemoveItem | PinItem | UnpinItem) and step.id == id]
         move = next((move for move in delta.moves if move.item == id), None)
         if own or move:

@@ -127,3 +127,24 @@ def test_a_bar_that_a_trial_set_and_lifted_is_gone():
         problem.remove_item("setup")
     problem.remove_item("running")
     assert problem.packing() == {"next": "node"}
+
+
+def test_a_resource_that_takes_over_anothers_place_is_weighed_as_itself():
+    problem = Library().problem
+    problem.configure(disturb="preempt_only")
+    with problem.batch():
+        problem.put_knapsack("A", {"cpu": 10, "x": 10})
+        problem.put_knapsack("B", {"cpu": 10, "y": 10})
+        problem.put_knapsack("C", {"x": 90, "z": 1})
+    problem.put_item("a", {"cpu": 10}, 5, at="A")
+    problem.put_item("b", {"cpu": 10}, 5, at="B")
+    problem.put_item("c", {"cpu": 1}, 0)
+    with problem.trial():
+        problem.put_item("urgent", {"cpu": 10}, 5, priority=1)
+    problem.remove_knapsack("C")
+    problem.put_knapsack("A", {"cpu": 10})
+    problem.put_knapsack("A", {"cpu": 10, "z": 10})
+    twin = pickle.loads(pickle.dumps(problem))
+    for each in problem, twin:
+        each.put_item("urgent", {"cpu": 10}, 5, priority=1)
+    assert problem.packing() == twin.packing()
