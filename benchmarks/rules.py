@@ -17,6 +17,7 @@ from tests.support.streams import apply_update
 from tests.support.workloads import Stream, Update
 
 PREEMPT_ONLY = {"disturb": "preempt_only"}
+TURNS, SECONDS_FOR_TURNS = 5, 10
 BASELINE_TURNS = 20
 
 
@@ -99,9 +100,18 @@ def streams(quick: bool) -> dict[str, tuple[Stream, dict[str, Any]]]:
     }
 
 
+def least_of_turns(stream: Stream, settings: dict[str, Any]) -> tuple[Outcome, float]:
+    """Take turns with the baseline, and return the quickest of each. A long stream gets fewer turns."""
+    outcomes, baselines, end = [], [], time.process_time() + SECONDS_FOR_TURNS
+    while len(outcomes) < TURNS and time.process_time() < end:
+        outcomes.append(replay(stream, settings))
+        baselines.append(sorted_list_seconds(stream))
+    return min(outcomes, key=lambda outcome: outcome.mean_seconds), min(baselines)
+
+
 def row(name: str, stream: Stream, settings: dict[str, Any]) -> list[str]:
-    found, baseline = replay(stream, settings), sorted_list_seconds(stream)
-    both = [found] if settings else [found, replay(stream, {"epsilon": 0.05})]
+    turns = [least_of_turns(stream, each) for each in ([settings] if settings else [{}, {"epsilon": 0.05}])]
+    found, both = turns[0][0], [outcome for outcome, _ in turns]
     return [
         name,
         f"{found.value:,.0f}",
@@ -110,8 +120,8 @@ def row(name: str, stream: Stream, settings: dict[str, Any]) -> list[str]:
         f"{1000 * found.longest_seconds:.0f}",
         "; ".join(f"{each.certified:.1%}" for each in both),
         "; ".join(f"{1000 * each.mean_seconds:.3f}" for each in both),
-        "; ".join(f"{each.mean_seconds / baseline:,.0f}" for each in both),
-        "; ".join(f"{each.median_seconds / baseline:,.0f}" for each in both),
+        "; ".join(f"{each.mean_seconds / baseline:,.0f}" for each, baseline in turns),
+        "; ".join(f"{each.median_seconds / baseline:,.0f}" for each, baseline in turns),
     ]
 
 

@@ -17,6 +17,7 @@ LOWEST: Final = -(2**32)
 HIGHEST: Final = 2**32
 _WORTH_KEEPING_SORTED: Final = 48
 _ALWAYS_LISTED: Final = 64
+_ALL: Final = -1  # Selects every resource.
 _last: Final = itemgetter(-1)
 
 Condition: TypeAlias = tuple[str, bool, str | tuple[str, ...]]  # A label, whether it is negated, and its texts.
@@ -165,7 +166,7 @@ class Limit:
 
     __slots__ = ("_orders", "by_rank", "capacity", "id", "items", "mask", "used")
 
-    def __init__(self, id: str, capacity: Vector = 0, mask: Vector = -1) -> None:
+    def __init__(self, id: str, capacity: Vector = 0, mask: Vector = _ALL) -> None:
         self.id, self.capacity, self.mask = id, capacity, mask
         self.used = 0
         self.by_rank: dict[int, Vector] = {}  # What the items that are not held use.
@@ -191,12 +192,12 @@ class Limit:
 
     def room(self, priority: int = LOWEST, size: Vector = 0) -> Vector:
         """Return what would be left if the items below a priority went, and `size` came."""
-        used = self.used + size
+        used = self.used + size if size else self.used  # Even to add 0 copies a long number.
         if priority != LOWEST:
             for rank, amount in self.by_rank.items():
                 if rank < priority:
                     used -= amount
-        return self.capacity - (used & self.mask)
+        return self.capacity - (used if self.mask == _ALL else used & self.mask)
 
     def releases(self, below: int = HIGHEST) -> list[tuple[int, Vector]]:
         """List ranks from the lowest, each with the room that an item which outranks it has at most.

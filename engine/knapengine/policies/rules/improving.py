@@ -38,9 +38,9 @@ _RUNGS: Final = (
     _Rung(3, 10),
     _Rung(1, 20),
     _Rung(0.3, 30),
-    _Rung(0.017, 100, heat=0.05),
-    _Rung(0.008, 200, heat=0.1, least_gap=2),
-    _Rung(0.008, 400, heat=0.3, least_gap=WIDE_GAP),
+    _Rung(0.017, 70, heat=0.05),
+    _Rung(0.008, 140, heat=0.1, least_gap=2),
+    _Rung(0.008, 300, heat=0.3, least_gap=WIDE_GAP),
 )
 _MANY_NEWCOMERS: Final = 16
 _NEWCOMERS_KNAPSACKS: Final = 16  # A search among newcomers takes so many.
