@@ -1,10 +1,12 @@
 """Problems with rules: the value kept, what that disturbs, and an update's cost beside a sorted list's."""
 
+import gc
 import subprocess
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from statistics import fmean, median
 from typing import Any, NamedTuple
 
@@ -34,6 +36,14 @@ class Outcome(NamedTuple):
     longest_seconds: float
 
 
+def as_call(problem: Problem, update: Update) -> Callable[[], object]:
+    """Take an item's update apart beforehand, as is done for the baseline."""
+    fields = {field: value for field, value in update.items() if field != "op"}
+    if update["op"] in ("put_item", "remove_item"):
+        return partial(getattr(problem, update["op"]), **fields)
+    return partial(apply_update, problem, update)
+
+
 def replay(stream: Stream, settings: dict[str, Any]) -> Outcome:
     problem, rows, times, evictions = Problem(), [], [], Counter[str]()
     problem.configure(**settings)
@@ -41,8 +51,9 @@ def replay(stream: Stream, settings: dict[str, Any]) -> Outcome:
         apply_update(problem, update)
     problem.take_moves()
     for update in stream.updates:
+        call = as_call(problem, update)
         start = time.process_time()
-        apply_update(problem, update)
+        call()
         value, moves = problem.value, problem.take_moves()
         times.append(time.process_time() - start)
         if update["op"] != "batch":
@@ -134,7 +145,9 @@ def memory_row(items: int, sizes: int) -> list[str]:
 def main() -> None:
     arguments = report.arguments(__doc__).parse_args()
     header = ["stream", "value", "of the bound", "disturbed: mean, most of one item", "longest ms", "certified"]
-    rows = [row(name, stream, settings) for name, (stream, settings) in streams(arguments.quick).items()]
+    named = streams(arguments.quick)
+    gc.freeze()  # Or the collector's walks over the streams themselves would be timed.
+    rows = [row(name, stream, settings) for name, (stream, settings) in named.items()]
     text = report.table([*header, "mean ms", "over `SortedList`: mean", "median"], rows)
     if sys.platform == "linux":
         items = 1000 if arguments.quick else 1_000_000

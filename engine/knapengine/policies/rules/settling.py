@@ -17,6 +17,8 @@ _ITEMS_PER_UPDATE: Final = 2  # New prices cost a pass over the items, which is 
 _ITEMS_PER_UPDATE_AFTER_A_LOSS: Final = 8  # Of the certificate.
 _ITEMS_PER_UPDATE_AFTER_A_LEAP: Final = 64  # Of the gap.
 _NOTABLE_GROWTH: Final = 0.1  # Of the gap, as a share of the mean item's value.
+_FEW_ITEMS: Final = 256
+_MANY_ITEMS: Final = 10_000
 _MANY_CHANGES: Final = 32
 _ITEMS_PER_SEARCH: Final = 16
 _SEARCHES_TO_STAY_CERTIFIED: Final = 4
@@ -51,7 +53,7 @@ class Settling:
             if was_certified or self._is_search_due(earlier_gap):
                 self._search(1 + min((self._size + len(self._forced)) // _ITEMS_PER_SEARCH, _MOST_SEARCHES))
             if not (self.is_repriced or self._is_certified()) and self._are_prices_suspect(was_certified, earlier_gap):
-                self._reprice()
+                self._reprice(are_suspect=True)
             if was_certified:
                 self._search(_SEARCHES_TO_STAY_CERTIFIED)
         return self._bound()
@@ -95,16 +97,17 @@ class Settling:
         is_due = not self.indexes.prices.seq or self._is_large() or self._seq % (1 << pause.bit_length() - 1) == 0
         return is_due and not self.is_repriced
 
-    def _reprice(self) -> None:
-        """New prices go into the log. So where they are sought often, they are taken only if they are clearly better.
+    def _reprice(self, are_suspect: bool = False) -> None:
+        """New prices that are no worse are taken, so that their age puts off the next try.
 
-        Elsewhere any that are no worse are taken, so that their age puts off the next try.
+        They must be clearly better where that costs much: for the log of a small problem, which seeks them often, and
+        for the indexes of a large one, unless every update might try again.
         """
         packing, indexes = self._packing, self.indexes
         self.is_repriced = True
         indexes.refresh()
-        better = max(0, indexes.bound.bound)
-        if len(packing.catalog.items) < 2 * _ITEMS_PER_UPDATE * _LONGEST_PAUSE:
+        better, count = max(0, indexes.bound.bound), len(packing.catalog.items)
+        if count < _FEW_ITEMS or (count > _MANY_ITEMS and not are_suspect):
             better = value_needed(better, self._epsilon // 10) - 1
         useful = max(better, bound_needed(max(0, packing.value), self._epsilon))
         if found := find_prices(packing, self._seq, useful if indexes.prices.seq else packing.positive_value):
