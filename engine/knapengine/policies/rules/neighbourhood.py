@@ -5,7 +5,7 @@ from itertools import islice
 from random import Random
 from typing import Final
 
-from knapengine.model.rules.feasibility import is_linked, most_valuable, with_companions
+from knapengine.model.rules.feasibility import closed_homes, is_linked, most_valuable, with_companions
 from knapengine.model.rules.packing import Packing
 from knapengine.model.rules.parts import Item, Knapsack, by_arrival
 from knapengine.model.rules.vectors import fits
@@ -102,7 +102,7 @@ def choose_lines(indexes: Indexes, knapsack_count: int, random: Random) -> dict[
     if len(waiting) > seen:
         rest = len(waiting) - len(lines)
         lines += [waiting.line_at(seen // 2 + int(rest * random.random() ** 2)) for _ in range(seen // 2)]
-    margins = {line: margin for line in lines if (margin := indexes.bound.margin_of(line.first)) is not None}
+    margins = {line: margin for line in lines if (margin := _margin_of(indexes, line)) is not None}
     if len(margins) <= count:
         return margins
     shares = {
@@ -121,6 +121,14 @@ def items_of(packing: Packing, lines: dict[Line, int], knapsack_count: int) -> l
         elif len(chosen) < most:
             chosen |= dict.fromkeys(with_companions(packing, line.first, most_valuable, _LONGEST_CHAIN) or ())
     return list(chosen)
+
+
+def _margin_of(indexes: Indexes, line: Line) -> int | None:
+    """An item that no open knapsack holds may still return, for free, to the closed one that it has just left."""
+    margin = indexes.bound.margin_of(line.first)
+    if margin is None and any(closed_homes(indexes.packing, entry.item) for entry in line.entries[:_EQUALS]):
+        return line.first.value
+    return margin
 
 
 def _line_count(knapsack_count: int) -> int:

@@ -12,3 +12,15 @@ def test_many_small_items_displace_a_large_one_that_none_of_them_could():
         problem.put_item(f"small{number}", 10, 20)
     assert problem.value == 200 * 100 + 200 * 20
     assert problem.knapsack_of("large") is None
+
+
+def test_an_item_that_grows_takes_its_closed_knapsack_back_however_many_others_wait():
+    problem = Problem()
+    problem.put_knapsack("node", {"cpu": 8})
+    problem.put_item("web", {"cpu": 4}, 20)
+    problem.put_item("job", {"cpu": 1}, 5)
+    problem.put_knapsack("node", {"cpu": 8}, closed=True)
+    for number in range(100):
+        problem.put_item(f"other{number}", {"cpu": 9 + number}, 1)
+    problem.put_item("job", {"cpu": 5}, 500)
+    assert problem.packing() == {"job": "node"}
